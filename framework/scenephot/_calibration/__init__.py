@@ -1,0 +1,1 @@
+"""From instrumental fluxes to calibrated, averaged light curves."""

@@ -1,0 +1,1 @@
+"""One frame's reduction: sky, detections, stars and PSF."""

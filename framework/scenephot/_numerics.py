@@ -1,0 +1,103 @@
+"""Small numerical tools that several stages and plugins share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Parameters = dict[str, Array]
+"""A fitted model as named numeric arrays: it is cached and sent to workers as such."""
+
+FWHM_PER_SIGMA = 2.3548
+MMAG_PER_FRACTION = 1085.736
+
+
+def term_count(degree: int) -> int:
+    """Number of monomials in two variables up to `degree`."""
+    return (degree + 1) * (degree + 2) // 2
+
+
+def monomials(points: Array, degree: int) -> Array:
+    """1, x, y, x², xy, y², ... of points (..., 2), as (..., terms). Scale points to about ±1 first."""
+    x, y = points[..., 0], points[..., 1]
+    terms = [np.ones_like(x, dtype=float)]
+    for order in range(1, degree + 1):
+        terms += [term * x for term in terms[-order:]] + [terms[-1] * y]
+    return np.stack(terms, axis=-1)
+
+
+def robust_sigma(values: Array) -> float:
+    """Standard deviation from the median absolute deviation."""
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+def excess_scatter(residual: Array, variance: Array) -> float:
+    """The s ≥ 0 for which the mean of residual² / (variance + s²) is 1; 0 if it is already lower."""
+    square, excess = residual**2, 0.0
+    if not square.size or np.mean(square / variance) <= 1:
+        return 0.0
+    for _ in range(50):  # Newton on the reciprocal, which is nearly linear in s²
+        chi2 = np.mean(square / (variance + excess))
+        if chi2 < 1.001:
+            break
+        excess += chi2 * (chi2 - 1) / np.mean(square / (variance + excess) ** 2)
+    return float(np.sqrt(excess))
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """What `robust_fit` found."""
+
+    coefficients: Array  # (terms,)
+    covariance: Array  # (terms, terms), the scatter included
+    residual: Array  # (points,) value minus model, for every point
+    used: Array  # (points,) False for outliers and non-finite input
+    scatter: float  # added in quadrature to the errors to make χ² per degree of freedom 1
+    held_out: Array  # (points,) each point's residual from a fit made without it
+
+
+def robust_fit(design: Array, values: Array, errors: Array, clip: float = 4.0) -> LinearFit:
+    """Fit values ≈ design @ coefficients, with a fitted intrinsic scatter and without outliers.
+
+    design is (points, terms); values and errors are (points,), and errors are positive. Outliers
+    are sought only where three points or more are left over to judge them by.
+    """
+    finite = np.isfinite(values) & np.isfinite(errors) & np.isfinite(design).all(axis=1)
+    rows, data, variance = design[finite], values[finite], errors[finite] ** 2
+    count, terms = rows.shape
+    if count < terms:
+        raise ValueError(f"{terms} coefficients cannot be fitted to {count} finite points")
+    keep = np.ones(count, bool)
+    if count >= terms + 3:
+        keep = _inliers(rows, data, variance, clip)
+    scatter = 0.0
+    for last in (False, False, False, True):
+        weight = keep / (variance + scatter**2)
+        covariance = np.linalg.pinv((rows.T * weight) @ rows, hermitian=True)
+        coefficients = covariance @ ((rows.T * weight) @ data)
+        residual = data - rows @ coefficients
+        freedom = np.maximum(1 - weight * np.sum(rows @ covariance * rows, axis=1), 1e-6)
+        if last or keep.sum() <= terms:
+            break
+        scatter = excess_scatter((residual / np.sqrt(freedom))[keep], variance[keep])
+        if count >= terms + 3:
+            keep = residual**2 < clip**2 * (variance + scatter**2)
+    used, held_out = finite.copy(), np.full(len(values), np.nan)
+    used[finite], held_out[finite] = keep, residual / freedom
+    return LinearFit(coefficients, covariance, values - design @ coefficients, used, scatter, held_out)
+
+
+def _inliers(rows: Array, data: Array, variance: Array, clip: float) -> Array:
+    """Points near a least-absolute-deviation fit, which blunders cannot drag."""
+    typical = np.median(variance)
+    weight = 1 / (variance + typical)
+    for _ in range(8):
+        root = np.sqrt(weight)
+        residual = data - rows @ np.linalg.lstsq(rows * root[:, None], data * root)[0]
+        weight = 1 / np.sqrt((variance + typical) * (residual**2 + 0.1 * typical))
+    # Such a fit passes through as many points as it has terms; they say nothing of the spread.
+    spread = 1.4826 * np.median(np.sort(np.abs(residual))[rows.shape[1] :])
+    inliers: Array = residual**2 < clip**2 * (variance + max(spread**2 - typical, 0.0))
+    return inliers

@@ -1,0 +1,1 @@
+"""Hook specs, the registry and what all components share."""

@@ -1,0 +1,1 @@
+"""Stamps of one source over all frames, as solvers receive them."""

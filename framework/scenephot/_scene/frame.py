@@ -1,0 +1,5 @@
+"""A reduced frame, as a solver sees it."""
+
+
+class Frame:
+    """A reduced frame."""

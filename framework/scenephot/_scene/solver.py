@@ -1,0 +1,25 @@
+"""The interface of photometry-solver plugins."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+from scenephot._numerics import Array
+from scenephot._plugins.component import Component
+from scenephot._scene.frame import Frame
+from scenephot._scene.values import Layout, Scene, SceneFit, Stamps
+
+
+class Solver(Component):
+    """Measures one source on all frames at once. Stars and targets take the same path."""
+
+    kind: ClassVar[str] = "solver"
+    resamples: ClassVar[bool] = False
+    """True if `cut` puts every frame on the reference's pixel grid."""
+
+    def cut(self, frame: Frame, reference: Frame, positions: Array, layout: Layout) -> Stamps:
+        """One frame's stamps of sources at reference positions (sources, 2); by default, its own pixels."""
+        return frame.stamps(positions, layout)
+
+    @abstractmethod
+    def fit(self, scene: Scene) -> SceneFit:
+        """Fit one source, or raise `Unusable`."""

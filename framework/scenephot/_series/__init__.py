@@ -1,0 +1,1 @@
+"""Frames brought together: matching, astrometry and photometric ratios."""

@@ -1,0 +1,1 @@
+"""The built-in components. They are selected by name; their modules are private."""
