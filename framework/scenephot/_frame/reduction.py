@@ -1,0 +1,113 @@
+"""From a frame's pixels to its sky, objects, PSF and stars."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenephot._errors import Unusable
+from scenephot._frame.clump import image_quality, select_stars
+from scenephot._frame.cutouts import Cleaning, blank
+from scenephot._frame.detection import detect
+from scenephot._frame.objects import Objects, measure_objects
+from scenephot._frame.psf_model import PSFModel, StarStamps
+from scenephot._frame.sky import Sky, measure_sky
+from scenephot._frame.stars import (
+    APERTURE_RADII,
+    FrameStars,
+    crowding,
+    measure_apertures,
+    measure_stars,
+    psf_stars,
+)
+from scenephot._inputs.pixels import Pixels
+from scenephot._numerics import FWHM_PER_SIGMA, Array, Parameters
+from scenephot._plugins.component import blamed
+
+MAX_STARS = 500
+LINEAR_SHARE = 0.98  # of the saturation level; flat-fielding moves clipped pixels a little under it
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """All that later stages know of a frame, short of its pixels."""
+
+    cleaning: Cleaning
+    objects: Objects
+    stars: FrameStars
+    psf: Parameters
+    iq: float  # Gaussian σ of the stars, pixels
+    gain: float  # electrons per count
+    notes: tuple[str, ...]  # what had to be assumed
+
+    @property
+    def fwhm(self) -> float:
+        return self.iq * FWHM_PER_SIGMA
+
+
+def reduce_pixels(
+    pixels: Pixels, gain: float | None, saturation: float | None, model: PSFModel, box: int, threshold: float
+) -> Reduction:
+    """Reduce a frame, or raise `Unusable`. `box` is the sky mesh in pixels, `threshold` in σ."""
+    bad = pixels.bad | blank(pixels.data)
+    if min(bad.shape) < 32 or bad[::7, ::7].mean() > 0.98:
+        raise Unusable("the frame is blank, or has too few good pixels")
+    found = detect(pixels.data, bad, box, threshold)
+    weight = None if pixels.weight is None or _follows_sources(pixels.weight, found.peaks) else pixels.weight
+    sky = measure_sky(pixels.data, bad, found.footprint, weight, box)
+    notes = []
+    if saturation is None:
+        saturation = _plateau(pixels.data, found.peaks)
+        assumed = "the level of flat-topped stars" if np.isfinite(saturation) else "none"
+        notes.append(f"no saturation level in the header: assumed {assumed}")
+    if gain is None:
+        gain, origin = _guess_gain(sky)
+        notes.append(f"no gain in the header: {origin}")
+    cleaning = Cleaning(bad.shape, sky, LINEAR_SHARE * saturation, found.trails)
+
+    for half in (12, 32):  # the wide window is for defocused or very finely sampled frames
+        objects = measure_objects(cleaning.cut(pixels, found.peaks, half))
+        stars = select_stars(objects)[:MAX_STARS]
+        if len(stars) and FWHM_PER_SIGMA * image_quality(objects[stars]) < half / 1.5:
+            break
+    if not len(stars):
+        raise Unusable(f"no stars among {len(found.peaks)} detections: cloud, defocus or a blank frame")
+
+    iq, position = image_quality(objects[stars]), objects.position[stars]
+    fwhm = FWHM_PER_SIGMA * iq
+    cutouts = cleaning.cut(pixels, np.round(position).astype(int), int(APERTURE_RADII[-1] * iq + 2))
+    crowded, blended = crowding(objects, stars, cutouts, fwhm)
+    stamps = StarStamps(
+        cutouts.data, cutouts.weight * ~crowded, cutouts.x, cutouts.y, position, objects.flux[stars],
+        fwhm, gain, bad.shape,
+    )  # fmt: skip
+    apertures = measure_apertures(cutouts, position, crowded, iq)
+    with blamed(model):
+        psf = {name: np.asarray(value) for name, value in model.fit(psf_stars(stamps, blended)).items()}
+        measured = measure_stars(stamps, model, psf, stars, apertures)
+    if not len(measured.flux):
+        raise Unusable("the PSF fits none of the frame's stars")
+    return Reduction(cleaning, objects, measured, psf, iq, gain, tuple(notes))
+
+
+def _follows_sources(weight: Array, peaks: Array) -> bool:
+    """Whether a weight map holds the sources' shot noise, which would bias fluxes if it were used."""
+    x, y = peaks[:10].T
+    beside = np.maximum(weight[y, (x + 25) % weight.shape[1]], weight[y, x - 25])
+    known = (weight[y, x] > 0) & (beside > 0)
+    return bool(known.any() and np.median(weight[y, x][known] / beside[known]) < 0.95)
+
+
+def _plateau(data: Array, peaks: Array) -> float:
+    """The frame's maximum, if a star is flat at that level."""
+    top = float(data.max())
+    for x, y in peaks[:5]:
+        if np.sum(data[max(y - 4, 0) : y + 5, max(x - 4, 0) : x + 5] > 0.998 * top) >= 5:
+            return top
+    return np.inf
+
+
+def _guess_gain(sky: Sky) -> tuple[float, str]:
+    level, noise = float(np.median(sky.level)), float(np.median(sky.noise))
+    if level > 3 * noise and not sky.weighted:
+        return level / noise**2, "taken as the sky's level over its variance"
+    return 1.0, "assumed 1 electron per count"

@@ -1,0 +1,5 @@
+"""FITS keywords."""
+
+
+class Header:
+    """An image's cards."""

@@ -1,0 +1,5 @@
+"""File options of components."""
+
+from pathlib import Path
+
+ConfigPath = Path

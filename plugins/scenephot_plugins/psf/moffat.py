@@ -1,0 +1,60 @@
+"""The elliptical Moffat profile, integrated over pixels, and its derivatives."""
+
+from functools import cache
+
+import numpy as np
+
+from scenephot.plugin import Array
+
+# Planes of `moffat_planes`, in order.
+VALUE, BY_X, BY_Y, BY_SIZE, BY_E1, BY_E2, BY_BETA = range(7)
+
+
+def moffat_planes(shape: Array, beta: float, dx: Array, dy: Array, subpixels: int, planes: int) -> Array:
+    """The first 1, 3 or 7 of the profile and its derivatives, as (sources, planes, ny, nx).
+
+    P = (β − 1) k / π · (1 + k q)^−β, with k = (2^(1/β) − 1) / h² and
+    q = (c + e₁) x² + (c − e₁) y² + 2 e₂ x y, c = √(1 + e₁² + e₂²), has unit integral.
+    A row of `shape` is (ln h, e₁, e₂), h being the half width at half maximum, so that β trades
+    little against size. The last plane is the derivative by 1/β. Pixels are integrated with
+    subpixels² Gauss-Legendre nodes.
+    """
+    nodes, shares = _quadrature(subpixels)
+    total = np.zeros((len(shape), planes, dy.shape[1], dx.shape[1]), np.float32)
+    for i, j in np.ndindex(subpixels, subpixels):
+        sampled = _sampled(shape, beta, dx + nodes[i], dy + nodes[j], planes, shares[i] * shares[j])
+        for plane, values in enumerate(sampled):
+            total[:, plane] += values
+    return total
+
+
+@cache
+def _quadrature(count: int) -> tuple[list[float], list[float]]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes / 2).tolist(), (weights / 2).tolist()
+
+
+def _sampled(shape: Array, beta: float, dx: Array, dy: Array, planes: int, share: float) -> list[Array]:
+    log_half_width, e1, e2 = shape.astype(np.float32).T[..., None, None]
+    x, y = dx.astype(np.float32)[:, None, :], dy.astype(np.float32)[:, :, None]
+    halving = 2 ** (1 / beta) - 1
+    k, c = halving * np.exp(-2 * log_half_width), np.sqrt(1 + e1**2 + e2**2)
+    u = (1 + k * (c + e1) * x**2) + k * (c - e1) * y**2 + (2 * k * e2 * x) * y
+    log_u = np.log(u)
+    value = np.exp(-beta * log_u) * (share * (beta - 1) / np.pi * k)
+    if planes == 1:
+        return [value]
+    by_q = value / u * (-beta * k)
+    slopes = [by_q * (2 * (c + e1) * x + 2 * e2 * y), by_q * (2 * (c - e1) * y + 2 * e2 * x)]
+    if planes == 3:
+        return [value, *slopes]
+    by_log_k = value + by_q * (u - 1) / k
+    log_k_by_inverse_beta = 0.693147 * (halving + 1) / halving
+    return [
+        value,
+        *slopes,
+        -2 * by_log_k,
+        by_q * ((e1 / c + 1) * x**2 + (e1 / c - 1) * y**2),
+        by_q * (e2 / c * x**2 + e2 / c * y**2 + 2 * x * y),
+        by_log_k * log_k_by_inverse_beta - beta**2 * value * (1 / (beta - 1) - log_u),
+    ]
