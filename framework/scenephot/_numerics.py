@@ -54,7 +54,7 @@ class LinearFit:
     covariance: Array  # (terms, terms), the scatter included
     residual: Array  # (points,) value minus model, for every point
     used: Array  # (points,) False for outliers and non-finite input
-    scatter: float  # added in quadrature to the errors to make χ² per degree of freedom 1
+    scatter: float  # the most likely spread beyond the errors, added to them in quadrature
     held_out: Array  # (points,) each point's residual from a fit made without it
 
 
@@ -69,35 +69,53 @@ def robust_fit(design: Array, values: Array, errors: Array, clip: float = 4.0) -
     count, terms = rows.shape
     if count < terms:
         raise ValueError(f"{terms} coefficients cannot be fitted to {count} finite points")
-    keep = np.ones(count, bool)
-    if count >= terms + 3:
-        keep = _inliers(rows, data, variance, clip)
+    judged = count >= terms + 3
+    keep = _inliers(rows, data, variance, clip) if judged else np.ones(count, bool)
     scatter = 0.0
-    for last in (False, False, False, True):
+    for last in (False, False, False, False, True):
         weight = keep / (variance + scatter**2)
         covariance = np.linalg.pinv((rows.T * weight) @ rows, hermitian=True)
         coefficients = covariance @ ((rows.T * weight) @ data)
         residual = data - rows @ coefficients
-        freedom = np.maximum(1 - weight * np.sum(rows @ covariance * rows, axis=1), 1e-6)
+        model_variance = np.sum(rows @ covariance * rows, axis=1)
+        freedom = np.maximum(1 - weight * model_variance, 1e-9)
         if last or keep.sum() <= terms:
             break
-        scatter = excess_scatter((residual / np.sqrt(freedom))[keep], variance[keep])
-        if count >= terms + 3:
-            keep = residual**2 < clip**2 * (variance + scatter**2)
+        scatter = _likely_scatter(residual[keep], variance[keep], freedom[keep])
+        if judged:
+            allowed = variance + ~keep * model_variance + _generous(scatter, int(keep.sum()) - terms) ** 2
+            keep = residual**2 < clip**2 * allowed
     used, held_out = finite.copy(), np.full(len(values), np.nan)
     used[finite], held_out[finite] = keep, residual / freedom
     return LinearFit(coefficients, covariance, values - design @ coefficients, used, scatter, held_out)
 
 
+def _likely_scatter(residual: Array, variance: Array, freedom: Array) -> float:
+    """Maximum-likelihood scatter. Unlike χ² = 1, it lets the precise points decide, not the many."""
+    square = residual**2 / freedom
+    excess = excess_scatter(np.sqrt(square), variance) ** 2
+    for _ in range(6):
+        weight = freedom / (variance + excess) ** 2
+        excess = (excess + max(float(weight @ (square - variance) / weight.sum()), 0.0)) / 2
+    return float(np.sqrt(excess))
+
+
+def _generous(scatter: float, spare: int) -> float:
+    """A scatter measured on few spare points may be far too low: widen it before clipping by it."""
+    return scatter * (1 + 4 / spare)
+
+
 def _inliers(rows: Array, data: Array, variance: Array, clip: float) -> Array:
     """Points near a least-absolute-deviation fit, which blunders cannot drag."""
+    count, terms = rows.shape
     typical = np.median(variance)
     weight = 1 / (variance + typical)
-    for _ in range(8):
+    for _ in range(20):
         root = np.sqrt(weight)
         residual = data - rows @ np.linalg.lstsq(rows * root[:, None], data * root)[0]
         weight = 1 / np.sqrt((variance + typical) * (residual**2 + 0.1 * typical))
     # Such a fit passes through as many points as it has terms; they say nothing of the spread.
-    spread = 1.4826 * np.median(np.sort(np.abs(residual))[rows.shape[1] :])
-    inliers: Array = residual**2 < clip**2 * (variance + max(spread**2 - typical, 0.0))
+    spread = 1.4826 * np.median(np.sort(np.abs(residual))[terms:])
+    scatter = np.sqrt(max(spread**2 - typical, 0.0))
+    inliers: Array = residual**2 < clip**2 * (variance + typical + _generous(scatter, count - terms) ** 2)
     return inliers

@@ -1,0 +1,133 @@
+"""Run a function over many items: in this process, on a process pool, or on a Dask cluster."""
+
+import multiprocessing
+import operator
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from scenephot._errors import InputError, ScenephotError
+from scenephot._pipeline.cluster import Runner, Task, open_cluster
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+BATCHES_PER_WORKER = 16  # enough to even out the load, few enough to send shared arguments seldom
+
+
+@dataclass(frozen=True)
+class Workers:
+    """What `open_workers` yields."""
+
+    count: int
+    _runner: Runner
+    _progress: bool
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
+        """function(item) for each item, in order. `function` is a module-level function, or a partial of one."""
+        items = list(items)
+        size = max(1, len(items) // (BATCHES_PER_WORKER * self.count))
+        tasks: list[Task] = [
+            partial(_run_batch, function, items[start : start + size]) for start in range(0, len(items), size)
+        ]
+        results: list[Result] = []
+        with _progress_bar(label, len(items), self._progress and bool(items)) as advance:
+            for batch in self._runner(tasks, label):
+                results += batch
+                advance(len(batch))
+        return results
+
+
+@contextmanager
+def open_workers(jobs: int, scheduler: str | None = None, progress: bool = False) -> Iterator[Workers]:
+    """Workers for a whole run. BLAS has one thread in each, so that results do not depend on `jobs`."""
+    if jobs < 1:
+        raise InputError(f"jobs is {jobs}; it must be 1 or more")
+    with _one_blas_thread():
+        if scheduler:
+            with open_cluster(scheduler, _limit_worker) as (count, runner):
+                yield Workers(count, runner, progress)
+        else:
+            with _open_pool(jobs) if jobs > 1 else nullcontext(_run_here) as runner:
+                yield Workers(jobs, runner, progress)
+
+
+def _run_batch(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    return [function(item) for item in items]
+
+
+def _run_here(tasks: list[Task], label: str) -> Iterator[Any]:
+    return (task() for task in tasks)
+
+
+@contextmanager
+def _open_pool(jobs: int) -> Iterator[Runner]:
+    def run(tasks: list[Task], label: str) -> Iterator[Any]:
+        try:
+            yield from pool.map(operator.call, tasks)
+        except BrokenProcessPool as error:
+            raise ScenephotError(
+                f"a worker process died during '{label}', most often for lack of memory. Finished work is "
+                "kept: run again with fewer --jobs, or with --jobs 1 to see a crash where it happens"
+            ) from error
+
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    with ProcessPoolExecutor(jobs, context, initializer=_start_worker) as pool:
+        pool.submit(int)  # fork now, while no progress thread holds a lock
+        try:
+            yield run
+        except BaseException:
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+def _start_worker() -> None:
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, with no traceback
+    threading.Thread(target=follow_parent, daemon=True).start()
+    _limit_worker()
+
+
+@cache
+def _limit_worker() -> None:
+    _one_blas_thread()
+
+
+def _one_blas_thread() -> AbstractContextManager[object]:
+    """Takes effect at once; leaving the context undoes it."""
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
+
+    limits: AbstractContextManager[object] = threadpool_limits(1)
+    return limits
+
+
+@contextmanager
+def _progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda done: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description:<28}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        yield partial(bar.advance, bar.add_task(label, total=total))

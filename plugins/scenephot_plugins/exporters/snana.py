@@ -1,0 +1,81 @@
+"""SNANA's text format."""
+
+import re
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from scenephot.plugin import Exporter, LightCurve, Unusable
+
+
+class Snana(Exporter):
+    """SNANA text. It needs a redshift and a catalog, and cannot hold the covariance."""
+
+    name: ClassVar[str] = "snana"
+    suffix: ClassVar[str] = ".snana.dat"
+
+    survey: str = Field("UNKNOWN", pattern=r"^\S+$")
+    """The survey's name in SNANA's SURVEY.DEF."""
+    rows: Literal["nightly", "exposures"] = "nightly"
+    """A row per night and band, or per exposure."""
+    bands: dict[str, Annotated[str, Field(pattern=r"^[A-Za-z0-9]$")]] = {}
+    """The one character by which SNANA knows each filter; by default, the first of its name."""
+    zero_point: float = 27.5
+    """The zero point of FLUXCAL."""
+    redshift_error: float = Field(0.0, ge=0)
+    """The error written beside the redshift."""
+
+    def write(self, curve: LightCurve, path: Path) -> None:
+        table = getattr(curve, self.rows)
+        if curve.redshift is None or not np.isfinite(curve.redshift):
+            raise Unusable(f"SNANA needs a redshift: add `redshift` to the target '{curve.name}'")
+        bands, scale = (
+            np.asarray(table["band"], str),
+            10 ** (0.4 * (self.zero_point - np.asarray(table["zp"]))),
+        )
+        instrumental = np.asarray(table["zpsys"], str) == "instrumental"
+        if instrumental.any():
+            raise Unusable(
+                f"SNANA needs calibrated fluxes, and band {bands[instrumental][0]} has no zero point: "
+                "give a calibration.catalog that covers it"
+            )
+        letters = self._letters(list(dict.fromkeys(bands.tolist())), curve.short_bands)
+        rows = [
+            f"OBS: {time:.5f} {letters[band]} VOID {flux:.7e} {error:.7e}"
+            for time, band, flux, error in sorted(
+                zip(table["time"], bands, table["flux"] * scale, table["fluxerr"] * scale, strict=True)
+            )
+            if np.isfinite(time + flux + error)
+        ]
+        if not rows:
+            raise Unusable(f"the target '{curve.name}' has no measured flux")
+        lines = [
+            f"SURVEY: {self.survey}",
+            "SNID: " + re.sub(r"[^A-Za-z0-9_.+-]", "_", curve.name),
+            f"FILTERS: {''.join(letters.values())}",
+            f"RA: {curve.ra:.7f}",
+            f"DEC: {curve.dec:.7f}",
+            f"REDSHIFT_HELIO: {curve.redshift:.6f} +- {self.redshift_error:.6f}",
+            f"ZP_FLUXCAL: {self.zero_point}",
+            "",
+            f"NOBS: {len(rows)}",
+            "NVAR: 5",
+            "VARLIST: MJD BAND FIELD FLUXCAL FLUXCALERR",
+            *rows,
+            "END:",
+        ]
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+    def _letters(self, bands: list[str], short_bands: dict[str, str]) -> dict[str, str]:
+        short = {band: short_bands.get(band, band) for band in bands}
+        letters = {
+            band: self.bands.get(band) or self.bands.get(name, name[:1]) for band, name in short.items()
+        }
+        if len({letter for letter in letters.values() if letter.isalnum()}) < len(letters):
+            raise Unusable(
+                f"SNANA knows a band by one character, and these do not get one each: {', '.join(short.values())}. "
+                "Choose them with the exporter's option `bands`"
+            )
+        return letters
