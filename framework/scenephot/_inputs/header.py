@@ -1,5 +1,94 @@
-"""FITS keywords."""
+"""FITS keywords, parsed only when asked for, so that a malformed card harms nothing else."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import TypeVar
+
+CARD = 80
+_QUOTED = re.compile(r"\s*'((?:[^']|'')*)'?")
+_NO_VALUE = {"", "nan", "none", "null", "n/a", "unknown", "undefined", "indef"}
+_Value = TypeVar("_Value")
 
 
 class Header:
-    """An image's cards."""
+    """An image HDU's cards, followed by those it inherits from the primary HDU.
+
+    Keywords match in any case, and without `HIERARCH`. A card that is blank, malformed or a
+    placeholder such as `NaN` counts as absent. `number` and `text` record the keyword that
+    answered, which is what `scenephot inspect` shows; `get` and `in` do not.
+    """
+
+    def __init__(self, cards: str, filename: str = "") -> None:
+        """`cards` is the 80-character cards end to end. Of two with one keyword, the first counts."""
+        self.cards = cards
+        self.filename = filename
+        self.notes: list[str] = []
+        self._used: list[str] = []
+        self._fields: dict[str, str] = {}
+        for start in range(len(cards) - CARD, -1, -CARD):
+            keyword, equals, field = cards[start : start + CARD].partition("=")
+            if equals and (len(keyword) <= 8 or not keyword.startswith(("COMMENT", "HISTORY", " "))):
+                self._fields[_canonical(keyword)] = field
+
+    def __contains__(self, keyword: str) -> bool:
+        return self.get(keyword) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def get(self, keyword: str) -> str | None:
+        """The card's value as written, without quotes."""
+        value = self._split(keyword)[0]
+        return None if value.lower() in _NO_VALUE else value
+
+    def comment(self, keyword: str) -> str:
+        """What follows the card's value."""
+        return self._split(keyword)[1]
+
+    def text(self, *keywords: str) -> str | None:
+        """The value of the first of these keywords that has one."""
+        for keyword in keywords:
+            if (value := self.get(keyword)) is not None:
+                self._used.append(keyword)
+                return value
+        return None
+
+    def number(self, *keywords: str, positive: bool = False) -> float | None:
+        """The first finite number among these keywords, quoted or not; above 0 if `positive`."""
+        for keyword in keywords:
+            value = to_number(self.get(keyword))
+            if value is not None and (value > 0 or not positive):
+                self._used.append(keyword)
+                return value
+        return None
+
+    def note(self, sentence: str) -> None:
+        """Tell the user what had to be assumed about this frame."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def trace(self, read: Callable[["Header"], _Value]) -> tuple[_Value, tuple[str, ...]]:
+        """What `read(self)` returns, and the keywords it got that from."""
+        self._used = []
+        return read(self), tuple(dict.fromkeys(self._used))
+
+    def _split(self, keyword: str) -> tuple[str, str]:
+        field = self._fields.get(_canonical(keyword), "")
+        if quoted := _QUOTED.match(field):
+            return quoted[1].replace("''", "'").strip(), field[quoted.end() :].strip(" /")
+        value, _, comment = field.partition("/")
+        return value.strip(), comment.strip()
+
+
+def to_number(text: str | None) -> float | None:
+    """A finite FITS number, whose exponent may be written with D."""
+    with suppress(ValueError):
+        if text and math.isfinite(value := float(text.upper().replace("D", "E"))):
+            return value
+    return None
+
+
+def _canonical(keyword: str) -> str:
+    return keyword.upper().removeprefix("HIERARCH ").strip()

@@ -1,1 +1,16 @@
-"""Built-in instruments."""
+"""The built-in instruments."""
+
+from scenephot.plugin import Instrument, hookimpl
+from scenephot_plugins.instruments.decam import DECam
+from scenephot_plugins.instruments.generic import Generic
+from scenephot_plugins.instruments.lco import LCO
+from scenephot_plugins.instruments.megacam import MegaCam
+from scenephot_plugins.instruments.noirlab import NOIRLab
+from scenephot_plugins.instruments.panstarrs import PanSTARRS
+from scenephot_plugins.instruments.rubin import Rubin
+from scenephot_plugins.instruments.ztf import ZTF
+
+
+@hookimpl
+def scenephot_instruments() -> list[type[Instrument]]:
+    return [Generic, MegaCam, DECam, NOIRLab, ZTF, LCO, PanSTARRS, Rubin]

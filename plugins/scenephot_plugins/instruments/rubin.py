@@ -1,0 +1,48 @@
+"""Exposures written by the LSST Science Pipelines."""
+
+from scenephot.plugin import Array, Header, Instrument
+
+_DEFECTS = ("BAD", "SAT", "INTRP", "CR", "NO_DATA", "SUSPECT", "UNMASKEDNAN", "STREAK", "ITL_DIP")
+_CERRO_PACHON, _MAUNA_KEA = (-70.7494, -30.2446), (-155.4761, 19.8255)
+
+
+class Rubin(Instrument):
+    """Rubin and Hyper Suprime-Cam exposures, with their image, mask and variance HDUs."""
+
+    name = "rubin"
+    time_scale = "TAI"
+
+    # Not MJD, which in Rubin's headers is when the file was written.
+    time_keywords: tuple[str, ...] = ("MJD-AVG", "DATE-AVG", "MJD-BEG", "DATE-BEG", "MJD-OBS", "DATE-OBS")
+    band_keywords: tuple[str, ...] = ("FILTBAND", "FILTER", "FILTER01")
+
+    @classmethod
+    def recognises(cls, header: Header) -> bool:
+        return _is_hsc(header) or (header.get("INSTRUME") or "").upper().startswith(("LSST", "COMCAM"))
+
+    def band_of_filter(self, name: str) -> str:
+        """From `r`, `r_57` or `HSC-R2`."""
+        return name.lower().removeprefix("hsc-").partition("_")[0]
+
+    def sncosmo_band(self, header: Header, band: str) -> str | None:
+        if _is_hsc(header):
+            return f"hsc::{band}" if band in ("g", "r", "r2", "i", "i2", "z", "y") else None
+        return f"lsst{band}" if band in ("u", "g", "r", "i", "z", "y") else None
+
+    def gain(self, header: Header) -> float | None:
+        """A detector's gain says nothing of pixels that are calibrated in nJy."""
+        return None if header.get("BUNIT") == "nJy" else super().gain(header)
+
+    def site(self, header: Header) -> tuple[float, float] | None:
+        return _MAUNA_KEA if _is_hsc(header) else _CERRO_PACHON
+
+    def defects(self, mask: Array, header: Header) -> Array:
+        """Each file numbers its own mask planes, in MP_* cards. Without them, the first four are defects."""
+        planes = [header.number(f"MP_{name}") for name in _DEFECTS]
+        bits = sum({1 << int(plane) for plane in planes if plane is not None}) or 0b1111
+        return super().defects(mask & bits, header)
+
+
+def _is_hsc(header: Header) -> bool:
+    named = header.get("INSTRUME") in ("HSC", "Hyper Suprime-Cam")
+    return named or (header.get("FILTER") or "").startswith("HSC-")
