@@ -6,8 +6,8 @@ MAX_TARGETS = 10_000
 MAX_STAMP_RADIUS = 40  # pixels
 
 MAX_YAML_BYTES = 2 * 2**20
-MAX_YAML_VALUES = 200_000  # with aliases expanded
+MAX_YAML_VALUES = 250_000  # with aliases expanded
 MAX_YAML_DEPTH = 32
 
-MAX_TABLE_BYTES = 256 * 2**20  # after decompression
-MAX_TABLE_ROWS = 2_000_000
+MAX_TABLE_BYTES = 128 * 2**20  # after decompression
+MAX_TABLE_ROWS = 1_000_000

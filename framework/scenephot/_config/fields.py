@@ -1,0 +1,64 @@
+"""The types of the config's values: what a user may write for each, and what it becomes."""
+
+from numbers import Real
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WithJsonSchema
+
+from scenephot._inputs.notation import parse_dec, parse_mjd, parse_number, parse_ra
+from scenephot._plugins.paths import from_config_folder
+
+T = TypeVar("T")
+
+
+def listed(value: Any) -> Any:
+    """One item stands for a list of it."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not text to YAML; put it in quotes")
+    return str(value).strip() if isinstance(value, Real | str | Path) else value
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a whole number, not {str(value).lower()}")
+    return value
+
+
+def _hdu(value: Any) -> int | str:
+    text = str(value).strip().removesuffix(".0")
+    if not isinstance(value, Real | str) or not text or text.startswith("-"):
+        raise ValueError(f"should be an HDU's name, or its number counted from 0, not {text[:40]!r}")
+    return int(text) if text.isdecimal() else text
+
+
+def _pattern(pattern: str, info: ValidationInfo) -> str:
+    name = Path(pattern.replace("\\", "/")).name
+    if set(name.replace("{stem}", "")) & set("{}*?"):
+        raise ValueError(
+            f"{pattern!r} may hold {{stem}}, the image's name without .fits, and no other wildcard"
+        )
+    return pattern if name == pattern else str(from_config_folder(pattern, info))
+
+
+def _plugin(source: str, info: ValidationInfo) -> str:
+    return str(from_config_folder(source, info)) if source.endswith(".py") else source
+
+
+_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+
+Text = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
+Number = Annotated[float, BeforeValidator(parse_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+RightAscension = Annotated[float, BeforeValidator(parse_ra), _NUMBER_OR_TEXT]
+Declination = Annotated[float, BeforeValidator(parse_dec), _NUMBER_OR_TEXT]
+Date = Annotated[float, BeforeValidator(parse_mjd), _NUMBER_OR_TEXT]
+Hdu = Annotated[int | str, BeforeValidator(_hdu)]
+Pattern = Annotated[Text, AfterValidator(_pattern)]
+PluginSource = Annotated[Text, AfterValidator(_plugin)]
+Several = Annotated[tuple[T, ...], BeforeValidator(listed)]
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -1,0 +1,230 @@
+"""The config's keys. Their docstrings become the reference page and the JSON Schema."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_serializer,
+    model_validator,
+)
+
+from scenephot._config import fields
+from scenephot._config.fields import AnyCase, Number, Several, Text, Whole
+from scenephot._inputs.limits import MAX_STAMP_RADIUS
+from scenephot._plugins.paths import ConfigPath
+from scenephot._plugins.problems import Key
+
+DEFAULT_NAMES = {"instrument": "auto", "psf": "moffat_residual", "transform": "polynomial", "solver": "dsp"}
+
+
+class Section(BaseModel):
+    """A group of keys."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+class Choice(Section):
+    """A component, written as its name or as `{name: ..., option: value}`."""
+
+    name: Text
+    options: dict[str, Any]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"name": value, "options": {}}
+        if not isinstance(value, dict) or "name" not in value:
+            raise ValueError("should be a name, or {name: ..., option: value}")
+        return {"name": value["name"], "options": {key: value[key] for key in value if key != "name"}}
+
+    @model_serializer
+    def _spread(self) -> dict[str, Any]:
+        return {"name": self.name, **self.options}
+
+
+class ImageRow(Section):
+    """An item of `images`, or a row of its table. A value given here takes the place of the header's."""
+
+    path: ConfigPath
+    """A file or a glob."""
+    hdu: fields.Hdu | None = None
+    """The image's HDU, by name or by number from 0."""
+    mjd: fields.Date | None = None
+    """Mid-exposure time: MJD, JD or ISO date."""
+    band: Text | None = None
+    """The band's name."""
+    gain: Annotated[Number, Field(gt=0)] | None = None
+    """Electrons per count."""
+    saturation: Annotated[Number, Field(gt=0)] | None = None
+    """Counts."""
+    weight: ConfigPath | None = None
+    """This image's weight map."""
+    mask: ConfigPath | None = None
+    """This image's mask."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str | Path) else value
+
+
+class TargetRow(Section):
+    """An item of `targets`, or a row of its table."""
+
+    name: Text | None = None
+    """Any text. Without one, the targets are target1, target2..."""
+    ra: fields.RightAscension
+    """Degrees, or sexagesimal hours."""
+    dec: fields.Declination
+    """Degrees or sexagesimal."""
+    mjd_start: fields.Date | None = None
+    """The flux is held at 0 before this MJD, JD or ISO date."""
+    mjd_end: fields.Date | None = None
+    """The flux is held at 0 after this MJD, JD or ISO date."""
+    position: Annotated[Literal["fit", "fixed"], AnyCase] = "fit"
+    """Whether the position is fitted, or held where it is given."""
+    host: Annotated[Literal["fit", "none"], AnyCase] = "fit"
+    """Whether a host is modelled, which needs frames outside the window."""
+    redshift: Annotated[Number, Field(gt=-0.1)] | None = None
+    """Heliocentric; only passed on to the exports."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.mjd_start is not None and self.mjd_end is not None and self.mjd_end < self.mjd_start:
+            raise ValueError(f"mjd_end ({self.mjd_end}) is before mjd_start ({self.mjd_start})")
+        return self
+
+
+class Calibration(Section):
+    """The catalog that sets the zero point and the sky frame."""
+
+    catalog: ConfigPath
+    """A table of stars: ra, dec, a column per band, and optional errors and proper motions."""
+    color: Text | None = None
+    """Two catalog bands such as `g-i`, or a column that holds a colour."""
+    corrections: Several[Choice] = ()
+    """Applied in this order. With `color`, the default is `[color_term]`."""
+    system: Annotated[Literal["ab", "vega"], AnyCase] = "ab"
+    """The catalog's magnitude system."""
+    epoch: Annotated[Number, Field(ge=1900, le=2100)] | None = None
+    """The year of the catalog's positions, from which its proper motions count."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _color_term(cls, value: Any) -> Any:
+        if isinstance(value, dict) and value.get("corrections") is None:
+            return value | {"corrections": ["color_term"] if value.get("color") else []}
+        return value
+
+
+class Band(Section):
+    """What one band of the frames is called elsewhere."""
+
+    catalog: Text | None = None
+    """The catalog's column, or its name for the band."""
+    sncosmo: Text | None = None
+    """The band's name in sncosmo, in place of the instrument's."""
+
+
+class Frames(Section):
+    """How each frame is reduced, and which are set aside."""
+
+    sky_box: Whole = Field(128, ge=8)
+    """Side of the boxes in which the sky is measured, in pixels."""
+    detection_sigma: Number = Field(6.0, gt=0)
+    """Significance at which an object is detected."""
+    max_iq_ratio: Number = Field(2.5, gt=1)
+    """A frame is set aside if its image quality is worse than the series' by this factor."""
+    max_extinction: Number = Field(2.0, gt=0)
+    """A frame is set aside if it is dimmed by more magnitudes than this, relative to the series."""
+
+
+class Photometry(Section):
+    """What is measured."""
+
+    stamp_radius: Annotated[Whole, Field(ge=2, le=MAX_STAMP_RADIUS)] | None = None
+    """Half the side of the fitted stamps, in pixels. By default it follows the seeing."""
+    max_stars: Whole = Field(300, ge=1)
+    """The most field stars that are measured in a band."""
+    position_bands: Several[Text] | None = None
+    """The bands that set a target's position. By default, all."""
+    measure_off: bool = False
+    """Also measure the flux on the frames outside the window."""
+    limit_sigma: Number = Field(3.0, gt=0)
+    """Significance of the upper limits."""
+
+
+class Injection(Section):
+    """The fake supernovae of `scenephot inject`."""
+
+    fakes: Whole = Field(150, ge=1, le=10_000)
+    """How many are planted."""
+    dimming: Number = Field(0.1, gt=0, le=0.1)
+    """A fake's flux as a share of the star that it copies."""
+    seed: Whole = Field(0, ge=0)
+    """Seed of the random choices."""
+    method: Annotated[Literal["auto", "paste", "model"], AnyCase] = "auto"
+    """Paste a real star's pixels, or draw the PSF model."""
+
+
+_FILE_OR_ROWS = Discriminator(lambda value: "<file>" if isinstance(value, str | Path) else "<rows>")
+_File = Annotated[ConfigPath, Tag("<file>")]
+
+
+class Config(Section):
+    """Everything that a run is told. Make one with `load_config`, which also checks the components."""
+
+    images: Annotated[_File | Annotated[Several[ImageRow], Tag("<rows>")], _FILE_OR_ROWS]
+    """A glob, a folder, a list or a table."""
+    weights: fields.Pattern | None = None
+    """Each image's weight map, such as `"{stem}.weight.fits"`. A bare name is sought beside the image."""
+    masks: fields.Pattern | None = None
+    """Each image's mask, named in the same way."""
+    instrument: Choice = Choice.model_construct(name=DEFAULT_NAMES["instrument"], options={})
+    """How headers, weights and masks are read. `auto` picks it from each header."""
+    targets: Annotated[_File | Annotated[Several[TargetRow], Tag("<rows>")], _FILE_OR_ROWS]
+    """A list or a table."""
+    psf: Choice = Choice.model_construct(name=DEFAULT_NAMES["psf"], options={})
+    """The PSF model."""
+    transform: Choice = Choice.model_construct(name=DEFAULT_NAMES["transform"], options={})
+    """The geometric transform between frames."""
+    solver: Choice = Choice.model_construct(name=DEFAULT_NAMES["solver"], options={})
+    """The photometry solver."""
+    calibration: Calibration | None = None
+    """Without it, fluxes are instrumental."""
+    bands: dict[Text, Band] = {}
+    """Other names of each band."""
+    frames: Frames = Field(default_factory=Frames)
+    """Reduction and quality cuts."""
+    photometry: Photometry = Field(default_factory=Photometry)
+    """What is measured."""
+    injection: Injection = Field(default_factory=Injection)
+    """Fake supernovae."""
+    exporters: Several[Choice] = ()
+    """Further formats for the light curves."""
+    plugins: Several[fields.PluginSource] = ()
+    """Modules or .py files that offer components. Loading the config runs their code."""
+    output: ConfigPath = Field(default_factory=lambda: Path.cwd() / "scenephot-output")
+    """The folder for the results. By default, `scenephot-output` in the current directory."""
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain data with every default filled in. Loading it gives this config again."""
+        return self.model_dump(mode="json")
+
+    def choices(self) -> Iterator[tuple[Key, str, Choice]]:
+        """The key, kind and choice of each component."""
+        for kind in DEFAULT_NAMES:
+            yield (kind,), kind, getattr(self, kind)
+        for index, choice in enumerate(self.calibration.corrections if self.calibration else ()):
+            yield ("calibration", "corrections", index), "correction", choice
+        for index, choice in enumerate(self.exporters):
+            yield ("exporters", index), "exporter", choice

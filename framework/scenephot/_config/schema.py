@@ -1,0 +1,57 @@
+"""The config's JSON Schema, with the options of the installed components."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from scenephot._config.models import DEFAULT_NAMES, Config
+from scenephot._plugins.hooks import KINDS
+from scenephot._plugins.registry import Registry
+
+Schema = dict[str, Any]
+
+
+def config_schema(registry: Registry) -> Schema:
+    """For editors and validators. It describes the config as written, short forms included."""
+    offers = {kind: registry.offered(kind) for kind in KINDS}
+    models = [Config, *(component for offered in offers.values() for component in offered.values())]
+    references, shared = models_json_schema([(model, "validation") for model in models])
+    definitions: Schema = shared["$defs"]
+    del definitions["Choice"]
+
+    def definition(model: Any) -> Schema:
+        found: Schema = definitions[references[model, "validation"]["$ref"].rpartition("/")[2]]
+        return found
+
+    def choice(kind: str) -> Schema:
+        automatic = {"properties": {"name": {"const": "auto"}}, "additionalProperties": False}
+        forms = [{"enum": list(offers[kind])}]
+        if kind == "instrument":
+            forms += [{"enum": ["auto"]}, {"type": "object", **automatic}]
+        for name, component in offers[kind].items():
+            options = definition(component)
+            options["properties"] = {"name": {"const": name}, **options["properties"]}
+            if name != DEFAULT_NAMES.get(kind):
+                options["required"] = ["name", *options.get("required", [])]
+            forms.append(references[component, "validation"])
+        return {"anyOf": forms}
+
+    def reword(section: Schema, key: str, forms: Schema) -> None:
+        section["properties"][key] = {"description": section["properties"][key]["description"], **forms}
+
+    root, text = definition(Config), {"type": "string"}
+    for kind, name in DEFAULT_NAMES.items():
+        reword(root, kind, choice(kind) | {"default": name})
+    reword(root, "exporters", _several(choice("exporter")))
+    reword(root, "plugins", _several(text))
+    reword(root, "images", _several({"anyOf": [text, {"$ref": "#/$defs/ImageRow"}]}))
+    reword(root, "targets", {"anyOf": [text, _several({"$ref": "#/$defs/TargetRow"})]})
+    reword(definitions["Calibration"], "corrections", _several(choice("correction")))
+    reword(definitions["Photometry"], "position_bands", {"anyOf": [_several(text), {"type": "null"}]})
+    others = {name: schema for name, schema in definitions.items() if schema is not root}
+    about = {"title": "scenephot config", "description": "Only images and targets are required."}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, **about, "$defs": others}
+
+
+def _several(item: Schema) -> Schema:
+    return {"anyOf": [item, {"type": "array", "items": item}]}

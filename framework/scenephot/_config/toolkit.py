@@ -1,0 +1,73 @@
+"""The components that a config chose, ready to call."""
+
+from collections import defaultdict
+from typing import Any
+
+from scenephot._calibration.correction import Correction
+from scenephot._config.models import Choice, Config
+from scenephot._errors import InputError
+from scenephot._frame.psf_model import PSFModel
+from scenephot._inputs.header import Header
+from scenephot._inputs.instrument import Instrument
+from scenephot._output.exporter import Exporter
+from scenephot._plugins.component import blamed
+from scenephot._plugins.registry import Registry
+from scenephot._scene.solver import Solver
+from scenephot._series.transform import Transform
+
+
+class Toolkit:
+    """Get one from `toolkit`. It is never pickled: each worker builds its own from the config."""
+
+    def __init__(self, config: Config) -> None:
+        self._registry = registry = Registry(config.plugins)
+        self._instrument = config.instrument
+        made: dict[str, list[Any]] = defaultdict(list)
+        for _, kind, choice in config.choices():
+            if kind != "instrument":
+                made[kind].append(registry.create(kind, choice.name, choice.options))
+        self.psf: PSFModel = made["psf"][0]
+        self.transform: Transform = made["transform"][0]
+        self.solver: Solver = made["solver"][0]
+        self.corrections: list[Correction] = made["correction"]
+        self.exporters: list[Exporter] = made["exporter"]
+        self.warnings = registry.warnings
+
+    def instrument_for(self, header: Header) -> Instrument:
+        """The configured instrument or, for `auto`, the one that recognises the header."""
+        return choose_instrument(self._registry, header, self._instrument)
+
+
+def choose_instrument(registry: Registry, header: Header, choice: Choice | None = None) -> Instrument:
+    """The chosen instrument; without a choice, the one that recognises the header, or else `generic`."""
+    if choice is None or choice.name == "auto":
+        name, options = _recognised(registry, header), {}
+    else:
+        name, options = choice.name, choice.options
+    instrument: Instrument = registry.create("instrument", name, options)
+    return instrument
+
+
+def _recognised(registry: Registry, header: Header) -> str:
+    claims = []
+    for name, offer in registry.offered("instrument").items():
+        assert issubclass(offer, Instrument)
+        with blamed(offer.model_construct()):
+            if name != "generic" and offer.recognises(header):
+                claims.append(offer)
+    # A subclass refines the instrument that it derives from, and so wins over it.
+    names = [one.name for one in claims if not any(one in other.__mro__[1:] for other in claims)]
+    if len(names) > 1:
+        raise InputError(f"instruments {' and '.join(names)} all claim a frame; name one under `instrument:`")
+    return names[0] if names else "generic"
+
+
+_built: dict[str, Toolkit] = {}
+
+
+def toolkit(config: Config) -> Toolkit:
+    """The config's components, built once in each process."""
+    key = repr((config.plugins, list(config.choices())))
+    if key not in _built:
+        _built[key] = Toolkit(config)
+    return _built[key]
