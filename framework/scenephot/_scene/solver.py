@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from scenephot._numerics import Array
+from scenephot._numerics import Array, Parameters
 from scenephot._plugins.component import Component
 from scenephot._scene.frame import Frame
 from scenephot._scene.values import Layout, Scene, SceneFit, Stamps
@@ -16,7 +16,13 @@ class Solver(Component):
     resamples: ClassVar[bool] = False
     """True if `cut` puts every frame on the reference's pixel grid."""
 
-    def cut(self, frame: Frame, reference: Frame, positions: Array, layout: Layout) -> Stamps:
+    def prepare(self, frame: Frame, reference: Frame) -> Parameters:
+        """Whatever `cut` needs fitted once a frame, or raise `Unusable`. Scalars go in frames.ecsv."""
+        return {}
+
+    def cut(
+        self, frame: Frame, reference: Frame, prepared: Parameters, positions: Array, layout: Layout
+    ) -> Stamps:
         """One frame's stamps of sources at reference positions (sources, 2); by default, its own pixels."""
         return frame.stamps(positions, layout)
 

@@ -1,0 +1,33 @@
+"""Cosmic rays and other unflagged pixels, found against the fitted scene."""
+
+import numpy as np
+
+from scenephot.plugin import Array
+
+REJECT, KEEP_OUT, SPREAD = 5.0, 4.0, 3.0  # σ
+SHARE_OF_WORST = 0.4  # a hit drags its frame's fit, so its milder residuals wait for the next round
+
+
+def pulls(residual: Array, light: Array, weight: Array, shot: Array, tolerance: Array) -> Array:
+    """|Residual| over all that may cause it, so that a good pixel is as safe at any flux.
+
+    That is the sky's variance 1 / weight, light × shot, and tolerance² × light × the frame's peak light.
+    """
+    light = np.maximum(light, 0)
+    per_light = shot + tolerance**2 * light.max(axis=(1, 2))
+    pull: Array = np.abs(residual) * np.sqrt(weight / (1 + weight * light * per_light[:, None, None]))
+    return pull
+
+
+def revised(rejected: Array, pull: Array) -> Array:
+    """The next round's outliers: the worst new ones, old ones that still miss, and their bad neighbours."""
+    frames = np.flatnonzero(pull.max(axis=(1, 2)) > KEEP_OUT)
+    old, pull = rejected[frames], pull[frames]
+    worst = np.where(old, 0, pull).max(axis=(1, 2), keepdims=True)
+    plain = pull > np.maximum(REJECT, SHARE_OF_WORST * worst)
+    hits = np.pad(plain | (old & (pull > KEEP_OUT)), ((0, 0), (1, 1), (1, 1)))
+    beside = hits[:, :-2] | hits[:, 1:-1] | hits[:, 2:]
+    beside = beside[..., :-2] | beside[..., 1:-1] | beside[..., 2:]
+    outliers = np.zeros_like(rejected)
+    outliers[frames] = beside & (pull > np.where(old | (worst < REJECT), SPREAD, np.inf)) | plain
+    return outliers
