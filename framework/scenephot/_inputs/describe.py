@@ -18,7 +18,7 @@ from scenephot._inputs.wcs import read_plate
 from scenephot._plugins.component import blamed
 
 if TYPE_CHECKING:
-    from scenephot._config.model import Config
+    from scenephot._config.models import Config
 
 InstrumentChooser = Callable[[Header], Instrument]
 _Value = TypeVar("_Value")
@@ -116,10 +116,8 @@ def _describe(
     no_exposure = "No exposure time in the header: its time is taken as mid-exposure."
     exptime = read("exptime", instrument.exposure, absent=no_exposure if entry.mjd is None else "")
     band = read("band", instrument.band, entry.band, "No filter in the header: the band is 'unknown'.")
-    gain = read("gain", instrument.gain, entry.gain, "No gain in the header.")
-    saturation = read(
-        "saturation", instrument.saturation, entry.saturation, "No saturation level in the header."
-    )
+    gain = read("gain", instrument.gain, entry.gain)
+    saturation = read("saturation", instrument.saturation, entry.saturation)
     several = len(file.science) > 1 or image not in file.science
     return FrameInfo(
         path=entry.path,

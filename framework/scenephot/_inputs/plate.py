@@ -9,7 +9,7 @@ from scenephot._numerics import Array, monomials
 
 
 def project(radec: Array, centre: Array) -> Array:
-    """Gnomonic (east, north) of (n, 2) sky positions about `centre`; NaN on the far hemisphere. In degrees."""
+    """Gnomonic (east, north) in degrees of (n, 2) ra, dec about `centre`; NaN on the far hemisphere."""
     ra, dec = np.radians(np.asarray(radec, float)).T
     direction = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
     local = direction @ _basis(centre).T

@@ -22,10 +22,10 @@ class DECam(NOIRLab):
         return any("decam" in (header.get(keyword) or "").lower() for keyword in ("INSTRUME", "FILTER"))
 
     def gain(self, header: Header) -> float | None:
+        if gain := header.number(*self.gain_keywords, positive=True):
+            return gain
         gains = _amplifiers(header, "GAIN")
-        return header.number(*self.gain_keywords, positive=True) or (
-            sum(gains) / len(gains) if gains else super().gain(header)
-        )
+        return sum(gains) / len(gains) if gains else super().gain(header)
 
     def saturation(self, header: Header) -> float | None:
         """The lower amplifier's level; SATURATE is the higher one's."""
