@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from datetime import date
 
 from scenephot._inputs.header import Header, to_number
+from scenephot._inputs.notation import JD_AT_MJD_ZERO, MJD_ZERO
 
 DAY = 86400.0  # seconds
-JD_OF_MJD_ZERO = 2400000.5
-MJD_ZERO = date(1858, 11, 17)
 _CLOCK_KEYWORDS = ("TIME-OBS", "UTC-OBS", "UTSTART", "UT", "UTC", "UTIME")
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]+(.+))?")
 _CLOCK = re.compile(r"(?:.*T)?(\d\d?):(\d\d)(?::(\d\d?(?:\.\d*)?))? ?(?:Z|UTC?|([-+]\d\d):?(\d\d))?")
@@ -41,7 +40,7 @@ def to_utc(mjd: float, scale: str) -> float:
     import erfa
 
     # The bare ufunc does not warn of dates past its table of leap seconds.
-    return float(erfa.ufunc.taiutc(JD_OF_MJD_ZERO, mjd - offset / DAY)[1])
+    return float(erfa.ufunc.taiutc(JD_AT_MJD_ZERO, mjd - offset / DAY)[1])
 
 
 def read_site(header: Header) -> tuple[float, float] | None:
@@ -74,12 +73,12 @@ def _mjd(header: Header, keyword: str) -> float | None:
     """An MJD, JD or ISO date. A date alone takes its time of day from a card such as TIME-OBS."""
     text = header.get(keyword) or ""
     if (number := to_number(text)) is not None:
-        mjd = number - JD_OF_MJD_ZERO if number > JD_OF_MJD_ZERO else number
+        mjd = number - JD_AT_MJD_ZERO if number > JD_AT_MJD_ZERO else number
         return mjd if 10_000 < mjd < 100_000 else None  # others are placeholders, or not MJDs
     if not (match := _DATE.fullmatch(text)):
         return None
     try:
-        day = (date(*map(int, match.groups()[:3])) - MJD_ZERO).days
+        day = (date(*map(int, match.groups()[:3])) - MJD_ZERO.date()).days
     except ValueError:
         return None
     for clock in (match[4], *map(header.get, _CLOCK_KEYWORDS)):
