@@ -34,7 +34,7 @@ class Workers:
     _progress: bool
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
-        """function(item) for each item, in order. `function` is a module-level function, or a partial of one."""
+        """function(item) for each item, in order. `function` is module-level, or a partial of one."""
         items = list(items)
         size = max(1, len(items) // (BATCHES_PER_WORKER * self.count))
         tasks: list[Task] = [

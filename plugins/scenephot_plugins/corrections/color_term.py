@@ -24,7 +24,7 @@ class ColorTerm(Correction):
     """α in magnitudes per magnitude, for all bands or by band. It is fitted where it is not given."""
     alpha_error: float = Field(0.0, ge=0)
     """The error of a given α."""
-    passbands: dict[str, ConfigPath] = {}
+    passbands: dict[str, ConfigPath] = Field(default_factory=dict)
     """Files of wavelength (Å) and transmission, by filter: the measured bands and the two of the colour."""
     spectra: ConfigPath | None = None
     """A table of wavelength (Å), then a column of F_λ per star. With `passbands`, it gives ε."""

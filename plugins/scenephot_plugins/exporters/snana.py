@@ -20,7 +20,7 @@ class Snana(Exporter):
     """The survey's name in SNANA's SURVEY.DEF."""
     rows: Literal["nightly", "exposures"] = "nightly"
     """A row per night and band, or per exposure."""
-    bands: dict[str, Annotated[str, Field(pattern=r"^[A-Za-z0-9]$")]] = {}
+    bands: dict[str, Annotated[str, Field(pattern=r"^[A-Za-z0-9]$")]] = Field(default_factory=dict)
     """The one character by which SNANA knows each filter; by default, the first of its name."""
     zero_point: float = 27.5
     """The zero point of FLUXCAL."""
@@ -75,7 +75,7 @@ class Snana(Exporter):
         }
         if len({letter for letter in letters.values() if letter.isalnum()}) < len(letters):
             raise Unusable(
-                f"SNANA knows a band by one character, and these do not get one each: {', '.join(short.values())}. "
+                f"SNANA needs a distinct character for each of the bands {', '.join(short.values())}. "
                 "Choose them with the exporter's option `bands`"
             )
         return letters
