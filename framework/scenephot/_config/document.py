@@ -1,6 +1,7 @@
 """YAML read as plain data, with the line of every key. Nothing is constructed, and nothing guessed."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, Self
 
 import yaml
@@ -41,7 +42,7 @@ class Document:
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
         try:
-            self._events = yaml.parse(text, yaml.SafeLoader)
+            self._events: Iterator[Any] = yaml.parse(text, yaml.SafeLoader)
             self.data = self._stream()
         except yaml.MarkedYAMLError as error:
             raise InputError(self._syntax_error(error, text)) from None
@@ -82,7 +83,7 @@ class Document:
     def _list(self, key: Key) -> list[Any]:
         items: list[Any] = []
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            self.lines[*key, len(items)] = event.start_mark.line + 1
+            self.lines[*key, len(items)] = _line(event)
             items.append(self._value(event, (*key, len(items))))
         return items
 
@@ -94,7 +95,7 @@ class Document:
             name = event.value
             if name in items:
                 raise self._refusal(event, f"'{name}' is already set on line {self.lines[*key, name]}")
-            self.lines[*key, name] = event.start_mark.line + 1
+            self.lines[*key, name] = _line(event)
             items[name] = self._value(next(self._events), (*key, name))
         merged = items.pop("<<", [])
         for defaults in merged if isinstance(merged, list) else [merged]:
@@ -109,7 +110,7 @@ class Document:
             raise self._refusal(event, f"more than the limit of {MAX_YAML_VALUES} values, aliases expanded")
 
     def _refusal(self, event: Any, cause: str) -> InputError:
-        return InputError(f"{self.origin}, line {event.start_mark.line + 1}: {cause}")
+        return InputError(f"{self.origin}, line {_line(event)}: {cause}")
 
     def _syntax_error(self, error: yaml.MarkedYAMLError, text: str) -> str:
         line = error.problem_mark.line if error.problem_mark else 0
@@ -124,6 +125,10 @@ class Document:
         elif error.context_mark and error.context_mark.line != line:
             hint = f" ({error.context} from line {error.context_mark.line + 1})"
         return f"{self.origin}, line {line + 1}: not valid YAML: {error.problem}{hint}"
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _scalar(text: str) -> Any:

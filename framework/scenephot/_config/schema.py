@@ -14,7 +14,7 @@ Schema = dict[str, Any]
 def config_schema(registry: Registry) -> Schema:
     """For editors and validators. It describes the config as written, short forms included."""
     offers = {kind: registry.offered(kind) for kind in KINDS}
-    models = [Config, *(component for offered in offers.values() for component in offered.values())]
+    models: list[Any] = [Config, *(component for offered in offers.values() for component in offered.values())]
     references, shared = models_json_schema([(model, "validation") for model in models])
     definitions: Schema = shared["$defs"]
     del definitions["Choice"]
@@ -25,7 +25,7 @@ def config_schema(registry: Registry) -> Schema:
 
     def choice(kind: str) -> Schema:
         automatic = {"properties": {"name": {"const": "auto"}}, "additionalProperties": False}
-        forms = [{"enum": list(offers[kind])}]
+        forms: list[Schema] = [{"enum": list(offers[kind])}]
         if kind == "instrument":
             forms += [{"enum": ["auto"]}, {"type": "object", **automatic}]
         for name, component in offers[kind].items():

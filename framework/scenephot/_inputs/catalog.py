@@ -110,7 +110,8 @@ class Catalog:
             return np.zeros(len(self.ra))
         unit = self._table.unit(name)
         scale = 1e3 if unit.startswith("arcs") else MAS_PER_DEGREE if unit.startswith("deg") else 1.0
-        return np.nan_to_num(self._numbers(name)) * scale
+        rate: Array = np.nan_to_num(self._numbers(name)) * scale
+        return rate
 
     def _epochs(self, stated: float | None, ra_name: str) -> Array | float:
         if stated is not None:

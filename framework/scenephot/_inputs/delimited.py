@@ -37,7 +37,8 @@ def split_table(text: str, path: Path, is_header: Callable[[list[str]], bool]) -
     start, delimiter = found
     names = _cells(lines[start].lstrip("# "), delimiter)
     named = len(_trimmed(names))
-    units, rows, numbers = [""] * named, [], []
+    rows: list[list[str]] = []
+    units, numbers = [""] * named, []
     for number, row in _rows(lines, start + 1, delimiter, path):
         if row == names or not any(row):
             continue

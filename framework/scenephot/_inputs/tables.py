@@ -182,7 +182,7 @@ def _read_declared(path: Path, form: str, content: bytes, text: str) -> Table:
 
 def _flattened(table: Any) -> dict[str, Any]:
     """Plain columns, with astropy's SkyCoord as ra and dec, and its Time as MJD."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, column in table.columns.items():
         if hasattr(column, "transform_to"):
             columns |= {"ra": column.icrs.ra.deg, "dec": column.icrs.dec.deg}

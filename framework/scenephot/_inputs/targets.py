@@ -77,7 +77,7 @@ def read_targets(config: Config) -> tuple[list[Target], dict[str, str]]:
         elif row.host == "fit" and row.mjd_start is None and row.mjd_end is None:
             rejected[name] = DEGENERATE
         else:
-            targets.append(Target(**row.model_dump() | {"name": name, "file_stem": stems[name]}))
+            targets.append(Target(name, **row.model_dump(exclude={"name"}), file_stem=stems[name]))
     return targets, rejected
 
 

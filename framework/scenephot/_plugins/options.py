@@ -41,7 +41,7 @@ def _yaml(value: Any) -> str:
     plain = to_jsonable_python(value, fallback=str)
     if isinstance(plain, dict) and list(plain) == ["name"]:
         plain = plain["name"]
-    return json.dumps(plain, ensure_ascii=False).replace('"', "")
+    return json.dumps(plain, ensure_ascii=False).replace('"', "") or '""'
 
 
 def _values(schema: dict[str, Any]) -> str:

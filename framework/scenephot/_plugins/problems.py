@@ -67,17 +67,14 @@ def explain(error: ValidationError, model: type[BaseModel], data: object) -> Pro
     return problems
 
 
-def _key_in(data: object, location: Key) -> Key:
+def _key_in(data: Any, location: Key) -> Key:
     """`location` without the labels that pydantic adds for the members of a union."""
     key = []
     for part in location:
-        if (isinstance(data, Mapping) and part in data) or (
-            isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
-        ):
+        parts = range(len(data)) if isinstance(data, list | tuple) else data
+        if isinstance(parts, Mapping | range) and part in parts:
             data = data[part]
-        else:
-            continue
-        key.append(part)
+            key.append(part)
     return tuple(key)
 
 
