@@ -8,6 +8,7 @@ import yaml
 
 from scenephot._errors import InputError
 from scenephot._inputs.limits import MAX_YAML_DEPTH, MAX_YAML_VALUES
+from scenephot._inputs.text import RESAVE, UNREADABLE
 from scenephot._plugins.problems import Key
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -73,6 +74,8 @@ class Document:
         if len(key) > MAX_YAML_DEPTH:
             raise self._refusal(event, f"nested deeper than the limit of {MAX_YAML_DEPTH} levels")
         if isinstance(event, yaml.ScalarEvent):
+            if UNREADABLE in event.value:
+                raise self._refusal(event, f"this value {RESAVE}")
             value = event.value if event.style else _scalar(event.value)
         else:
             value = self._mapping(key) if isinstance(event, yaml.MappingStartEvent) else self._list(key)

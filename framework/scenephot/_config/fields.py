@@ -1,5 +1,6 @@
 """The types of the config's values: what a user may write for each, and what it becomes."""
 
+import re
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -12,7 +13,7 @@ from scenephot._plugins.paths import from_config_folder
 T = TypeVar("T")
 
 
-def listed(value: Any) -> Any:
+def _listed(value: Any) -> Any:
     """One item stands for a list of it."""
     return value if isinstance(value, list | tuple) else [value]
 
@@ -20,7 +21,7 @@ def listed(value: Any) -> Any:
 def _text(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"{str(value).lower()} is not text to YAML; put it in quotes")
-    return str(value).strip() if isinstance(value, Real | str | Path) else value
+    return re.sub(r"[\x00-\x1f]", " ", str(value)).strip() if isinstance(value, Real | str | Path) else value
 
 
 def _whole(value: Any) -> Any:
@@ -52,13 +53,15 @@ def _plugin(source: str, info: ValidationInfo) -> str:
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 
 Text = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
-Number = Annotated[float, BeforeValidator(parse_number)]
-Whole = Annotated[int, BeforeValidator(_whole)]
+# On an optional value, bounds reach the JSON Schema only if they come before these two.
+AsNumber, AsWhole = BeforeValidator(parse_number), BeforeValidator(_whole)
+Number = Annotated[float, AsNumber]
+Whole = Annotated[int, AsWhole]
 RightAscension = Annotated[float, BeforeValidator(parse_ra), _NUMBER_OR_TEXT]
 Declination = Annotated[float, BeforeValidator(parse_dec), _NUMBER_OR_TEXT]
 Date = Annotated[float, BeforeValidator(parse_mjd), _NUMBER_OR_TEXT]
 Hdu = Annotated[int | str, BeforeValidator(_hdu)]
 Pattern = Annotated[Text, AfterValidator(_pattern)]
 PluginSource = Annotated[Text, AfterValidator(_plugin)]
-Several = Annotated[tuple[T, ...], BeforeValidator(listed)]
+Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from scenephot._config import fields
-from scenephot._config.fields import AnyCase, Number, Several, Text, Whole
+from scenephot._config.fields import AnyCase, AsNumber, AsWhole, Number, Several, Text, Whole
 from scenephot._inputs.limits import MAX_STAMP_RADIUS
 from scenephot._plugins.paths import ConfigPath
 from scenephot._plugins.problems import Key
@@ -62,9 +62,9 @@ class ImageRow(Section):
     """Mid-exposure time: MJD, JD or ISO date."""
     band: Text | None = None
     """The band's name."""
-    gain: Number | None = Field(None, gt=0)
+    gain: Annotated[float, Field(gt=0), AsNumber] | None = None
     """Electrons per count."""
-    saturation: Number | None = Field(None, gt=0)
+    saturation: Annotated[float, Field(gt=0), AsNumber] | None = None
     """Counts."""
     weight: ConfigPath | None = None
     """This image's weight map."""
@@ -94,7 +94,7 @@ class TargetRow(Section):
     """Whether the position is fitted, or held where it is given."""
     host: Annotated[Literal["fit", "none"], AnyCase] = "fit"
     """Whether a host is modelled, which needs frames outside the window."""
-    redshift: Number | None = Field(None, gt=-0.1)
+    redshift: Annotated[float, Field(gt=-0.1), AsNumber] | None = None
     """Heliocentric; only passed on to the exports."""
 
     @model_validator(mode="after")
@@ -115,7 +115,7 @@ class Calibration(Section):
     """Applied in this order. With `color`, the default is `[color_term]`."""
     system: Annotated[Literal["ab", "vega"], AnyCase] = "ab"
     """The catalog's magnitude system."""
-    epoch: Number | None = Field(None, ge=1900, le=2100)
+    epoch: Annotated[float, Field(ge=1900, le=2100), AsNumber] | None = None
     """The year of the catalog's positions, from which its proper motions count."""
 
     @model_validator(mode="before")
@@ -151,7 +151,7 @@ class Frames(Section):
 class Photometry(Section):
     """What is measured."""
 
-    stamp_radius: Whole | None = Field(None, ge=2, le=MAX_STAMP_RADIUS)
+    stamp_radius: Annotated[int, Field(ge=2, le=MAX_STAMP_RADIUS), AsWhole] | None = None
     """Half the side of the fitted stamps, in pixels. By default it follows the seeing."""
     max_stars: Whole = Field(300, ge=1)
     """The most field stars that are measured in a band."""

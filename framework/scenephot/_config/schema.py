@@ -14,7 +14,10 @@ Schema = dict[str, Any]
 def config_schema(registry: Registry) -> Schema:
     """For editors and validators. It describes the config as written, short forms included."""
     offers = {kind: registry.offered(kind) for kind in KINDS}
-    models: list[Any] = [Config, *(component for offered in offers.values() for component in offered.values())]
+    models: list[Any] = [
+        Config,
+        *(component for offered in offers.values() for component in offered.values()),
+    ]
     references, shared = models_json_schema([(model, "validation") for model in models])
     definitions: Schema = shared["$defs"]
     del definitions["Choice"]

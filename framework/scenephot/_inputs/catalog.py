@@ -27,6 +27,7 @@ ERRORS = (
     f"{_ERROR}_{{}}",
     f"{{}}_?mag_?{_ERROR}",
     f"(psf_?)?mag_?{_ERROR}_{{}}",
+    f"{_ERROR}_{{}}_?mag",
     "d{}",
 )
 GAIA_COLUMNS = {"G": "phot_g_mean_mag", "BP": "phot_bp_mean_mag", "RP": "phot_rp_mean_mag"}

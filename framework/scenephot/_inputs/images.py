@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-import fitsio
 from pydantic import ValidationError
 
 from scenephot._config.models import Config, ImageRow
-from scenephot._errors import InputError
+from scenephot._errors import InputError, Unusable
+from scenephot._inputs.hdus import image_hdus
 from scenephot._inputs.limits import MAX_FRAMES, MAX_TABLE_BYTES
 from scenephot._inputs.tables import Aliases, read_table
 from scenephot._inputs.text import decode, read_bytes
@@ -52,8 +52,8 @@ def list_images(config: Config) -> list[ImageEntry]:
     source = config.images
     if not isinstance(source, Path):
         entries = [ImageEntry(**dict(row)) for row in source]
-    elif source.is_file() and not _is_frame(source):
-        entries = _table_entries(source)
+    elif source.is_file():
+        entries = _file_entries(source)
     else:
         entries = [ImageEntry(source)]
     _check_count(len(entries), MAX_FRAMES)
@@ -72,12 +72,18 @@ def list_images(config: Config) -> list[ImageEntry]:
     return entries
 
 
-def _is_frame(path: Path) -> bool:
+def _file_entries(path: Path) -> list[ImageEntry]:
+    """A file given alone is a frame if it holds an image, and otherwise a table of frames."""
     try:
-        with fitsio.FITS(path) as file:
-            return any(hdu.get_exttype() == "IMAGE_HDU" and len(hdu.get_dims()) > 1 for hdu in file)
-    except (OSError, ValueError):
-        return bool(FITS_ENDING.search(path.name))
+        image_hdus(path)
+    except Unusable as reason:
+        try:
+            return _table_entries(path)
+        except InputError as error:
+            if FITS_ENDING.search(path.name):
+                raise InputError(f"{path} is not a frame: {reason}\nNor is it a list: {error}") from None
+            raise
+    return [ImageEntry(path)]
 
 
 def _table_entries(path: Path) -> list[ImageEntry]:

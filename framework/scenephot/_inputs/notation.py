@@ -78,6 +78,11 @@ def parse_mjd(value: object) -> float:
         return _calendar(text)
     if 2_410_000 < number < 2_500_000:
         return number - JD_AT_MJD_ZERO
+    if isinstance(value, str) and text[0].isdigit() and 36_526 <= number < 48_000:
+        raise ValueError(
+            f"{text} may be a spreadsheet's count of days since 1900; write YYYY-MM-DD, "
+            f"or 'MJD {text}' if it is a date before 1991"
+        )
     if number == 0 or 10_000 <= number < 1_000_000:
         return number
     if re.fullmatch(r"(19|20)\d{6}", text):
@@ -99,6 +104,10 @@ def _calendar(text: str) -> float:
             with suppress(ValueError):
                 moment = datetime.strptime(re.sub(r"[-,/ ]+", " ", text), form + clock)
     if moment is None or not 1890 <= moment.year < 3000:
-        doubt = "could have its day or its month first" if re.match(r"\d\d?[-/.]\d\d?[-/.]", text) else ""
+        doubt = (
+            "has its year last, so day and month are in doubt"
+            if re.match(r"\d\d?[-/.]\d\d?[-/.]", text)
+            else ""
+        )
         raise ValueError(f"{text[:40]!r} {doubt or 'is not a date'}; write YYYY-MM-DD, an MJD or a JD")
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - MJD_ZERO) / timedelta(days=1) + fraction

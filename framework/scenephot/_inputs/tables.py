@@ -13,7 +13,7 @@ from typing import Any
 from scenephot._errors import InputError
 from scenephot._inputs.delimited import check_length, split_table
 from scenephot._inputs.limits import MAX_TABLE_BYTES
-from scenephot._inputs.text import decode, read_bytes
+from scenephot._inputs.text import RESAVE, UNREADABLE, decode, read_bytes
 
 Aliases = Mapping[str, Sequence[str]]
 """The names that each column may go by, best first, in lower case and without punctuation."""
@@ -59,7 +59,10 @@ class Table:
         """A column as text, with None for empty cells."""
         if self.names.count(name) > 1:
             raise InputError(f"{self.path}: two columns are named '{name}'; rename or remove one")
-        cells = ("" if cell is None else str(cell).strip() for cell in self.columns[self.names.index(name)])
+        cells = ["" if cell is None else str(cell).strip() for cell in self.columns[self.names.index(name)]]
+        for row, cell in enumerate(cells):
+            if UNREADABLE in cell:
+                raise InputError(f"{self.place(row)}: the {name} {RESAVE}")
         return [None if cell.lower() in _BLANKS else cell for cell in cells]
 
     def numerals(self, name: str) -> list[str | None]:
@@ -85,7 +88,7 @@ class Table:
         absent = {_plain(key): key for key in aliases if key not in found}
         for name in set(self.names) - set(found.values()):
             if meant := get_close_matches(_plain(name), absent, n=1, cutoff=0.85):
-                raise InputError(f"{self.path}: column '{name}' looks like '{absent[meant[0]]}'; rename it")
+                raise InputError(f"{self.path}: '{name}' looks like '{absent[meant[0]]}'; rename the column")
         readers = dict.fromkeys(COORDINATES, self.angles) | dict.fromkeys(texts, self.texts)
         columns = [readers.get(key, self.numerals)(name) for key, name in found.items()]
         rows = zip(*columns, strict=True)

@@ -88,7 +88,8 @@ def _table_rows(path: Path) -> list[tuple[str | None, TargetRow | str]]:
     rows: list[tuple[str | None, TargetRow | str]] = []
     for index, record in enumerate(table.records(COLUMNS, texts=("name", "position", "host"))):
         try:
-            rows.append((record.get("name"), TargetRow.model_validate(record)))
+            row = TargetRow.model_validate(record)
+            rows.append((row.name, row))
         except ValidationError as error:
             reason = summary(explain(error, TargetRow, record))
             rows.append((record.get("name"), f"{table.place(index)}: {reason}"))

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from scenephot._errors import InputError
 
+UNREADABLE = "\ufffd"  # stands for text in an unknown code page; an error only where that text is needed
+RESAVE = "is in neither UTF-8 nor a Western code page; save the file as UTF-8"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark begins it
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,9 +42,18 @@ def decode(content: bytes, path: Path) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        text = re.sub("[\x80-\xff]+", _not_ascii, content.decode("latin-1"))
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file, or is damaged; save it again as UTF-8 text")
     text = re.sub("[\ufeff\u200b\u200e\u200f]", "", re.sub("[\xa0\u2009\u202f]", " ", text))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _not_ascii(run: re.Match[str]) -> str:
+    """Western accents come one or two at a time; a longer run that is not UTF-8 is some other script."""
+    content = run[0].encode("latin-1")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace") if len(content) < 3 else UNREADABLE
