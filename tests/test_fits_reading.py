@@ -142,6 +142,14 @@ def test_damage_after_the_header_was_read(tmp_path, writer):
         read_pixels(info)
 
 
+@pytest.mark.parametrize(("old", "new"), [(b"'BINTABLE'", b"'B1NTABLE'"), (b" -32", b"  -1")])
+def test_damaged_compression_cards(tmp_path, old, new):
+    tiled(path := tmp_path / "a.fits")
+    path.write_bytes(path.read_bytes().replace(old, new, 1))
+    with pytest.raises(Unusable):
+        read_pixels(frame(path))
+
+
 def test_header_forgives_and_remembers():
     cards = [
         "GAINDL                         / no value = none",

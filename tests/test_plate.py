@@ -87,6 +87,7 @@ def test_far_positions_never_fold_back_into_a_distorted_frame():
         {},
         BARE,
         {**TAN, "CD2_2": 0.0},
+        {**TAN, "CD2_2": 1e300},
         {**TAN, "CRVAL1": "NaN"},
         {**TAN, "CRVAL2": 123.0},
         {**TAN, "CTYPE1": "LINEAR", "CTYPE2": "LINEAR"},

@@ -68,7 +68,7 @@ def _walk(stream: BufferedIOBase, filename: str, zipped: bool) -> Iterator[Image
         cards = _read_cards(stream, block)
         header = Header(cards + inherited, filename)
         stored = _axes(header, "NAXIS")
-        compressed = header.get("ZIMAGE") == "T" and index > 0
+        compressed = header.get("ZIMAGE") == "T" and header.get("XTENSION") == "BINTABLE"
         if compressed or not index or header.get("XTENSION") == "IMAGE":
             axes = _axes(header, "ZNAXIS") if compressed else stored
             if math.prod(axes) > MAX_FRAME_PIXELS:

@@ -95,7 +95,7 @@ def _stored(layer: Layer, window: Window | None) -> Array:
         return np.zeros([max(part.stop - part.start, 0) for part in window], np.float32)
     name = str(layer.path.absolute())
     if not _CFITSIO_SYNTAX.search(name) and layer.path.is_file():
-        with suppress(OSError, ValueError, RuntimeError), fitsio.FITS(name) as file:
+        with suppress(OSError, ValueError, LookupError, RuntimeError), fitsio.FITS(name) as file:
             values: Array = file[layer.hdu][index] if window else file[layer.hdu].read()
             return values.reshape(values.shape[-2:])
     return _stored_by_astropy(layer, index)

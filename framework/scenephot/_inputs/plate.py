@@ -13,7 +13,8 @@ def project(radec: Array, centre: Array) -> Array:
     ra, dec = np.radians(np.asarray(radec, float)).T
     direction = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
     local = direction @ _basis(centre).T
-    return np.degrees(local[..., :2] / np.where(local[..., 2:] > 1e-9, local[..., 2:], np.nan))
+    plane: Array = np.degrees(local[..., :2] / np.where(local[..., 2:] > 1e-9, local[..., 2:], np.nan))
+    return plane
 
 
 def deproject(plane: Array, centre: Array) -> Array:

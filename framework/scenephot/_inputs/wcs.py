@@ -51,7 +51,8 @@ def _matrix(header: Header) -> Array | None:
     else:
         angle = np.radians(to_number(header.get("CROTA2")) or 0.0)
         matrix = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * steps
-    return matrix if abs(np.linalg.det(matrix)) > 1e-6 * np.sum(matrix**2) else None
+    largest = np.abs(matrix).max()
+    return matrix if largest < 1e4 and abs(np.linalg.det(matrix)) > 1e-6 * largest**2 else None
 
 
 def _is_plain(header: Header) -> bool:
