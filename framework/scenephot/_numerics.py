@@ -33,6 +33,13 @@ def robust_sigma(values: Array) -> float:
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
 
 
+def masked_median(values: Array, known: Array, axis: int) -> Array:
+    """The median of the `known` values along an axis; 0 where there is none."""
+    ordered, count = np.sort(np.where(known, values, np.inf), axis), np.sum(known, axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, np.maximum(middle, 0), axis) for middle in ((count - 1) // 2, count // 2))
+    return np.where(count > 0, (low + high) / 2, 0.0).squeeze(axis)
+
+
 def excess_scatter(residual: Array, variance: Array) -> float:
     """The s ≥ 0 for which the mean of residual² / (variance + s²) is 1; 0 if it is already lower."""
     square, excess = residual**2, 0.0
@@ -81,10 +88,14 @@ def robust_fit(design: Array, values: Array, errors: Array, clip: float = 4.0) -
         freedom = np.maximum(1 - weight * model_variance, 1e-9)
         if last or keep.sum() <= terms:
             break
+        previous, kept = scatter, keep
         scatter = _likely_scatter(residual[keep], variance[keep], freedom[keep])
         if judged:
             allowed = variance + ~keep * model_variance + _generous(scatter, int(keep.sum()) - terms) ** 2
             keep = residual**2 < clip**2 * allowed
+        if abs(scatter - previous) <= 0.01 * previous and np.array_equal(keep, kept):
+            scatter = previous
+            break
     used, held_out = finite.copy(), np.full(len(values), np.nan)
     used[finite], held_out[finite] = keep, residual / freedom
     return LinearFit(coefficients, covariance, values - design @ coefficients, used, scatter, held_out)

@@ -45,6 +45,8 @@ class ZeroPoint:
 
 def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> ZeroPoint:
     """Apply the corrections in order, then average. Raises `Unusable` if no star can be used."""
+    from scipy import special
+
     stars = replace(stars, error=np.maximum(stars.error, SMALLEST_ERROR))
     mean = _mean(stars)
     warnings: list[str] = []
@@ -74,9 +76,11 @@ def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> Zer
         stars, mean = corrected, after
 
     share = _shares(stars, mean)
+    # A scatter measured on a few stars is itself uncertain: Student's t keeps the error a 68% interval.
+    student = special.stdtrit(max(len(share) - 1, 1), special.ndtr(1.0))
     variances = {
         "measurement": np.sum((share * stars.error[mean.used]) ** 2),
-        "scatter": np.sum(share**2) * mean.scatter**2,
+        "scatter": np.sum(share**2) * (student * mean.scatter) ** 2,
     }
     for name, shift in shifts:
         variances[name] = variances.get(name, 0.0) + (share @ shift[mean.used]) ** 2
@@ -115,9 +119,11 @@ def _describe(stars: Calibrators, mean: LinearFit) -> dict[str, Any]:
         known = mean.used & np.isfinite(against)
         described[name] = None
         if len(np.unique(against[known])) > 2:
-            line = robust_fit(np.vander(against[known], 2), mean.residual[known], stars.error[known])
-            slope, error = line.coefficients[0], np.sqrt(line.covariance[0, 0])
-            described[name] = {"value": float(slope), "error": float(error)}
+            weight = 1 / (stars.error[known] ** 2 + mean.scatter**2)
+            lever = against[known] - np.average(against[known], weights=weight)
+            precision = weight @ lever**2
+            slope = (weight * lever) @ mean.residual[known] / precision
+            described[name] = {"value": float(slope), "error": float(precision**-0.5)}
     return described
 
 

@@ -57,11 +57,11 @@ def reduce_pixels(
     notes = []
     if saturation is None:
         saturation = _plateau(pixels.data, found.peaks)
-        assumed = "the level of flat-topped stars" if np.isfinite(saturation) else "none"
-        notes.append(f"no saturation level in the header: assumed {assumed}")
+        flat = np.isfinite(saturation)
+        notes.append("Flat-topped stars gave the saturation level." if flat else "No star is flat-topped.")
     if gain is None:
         gain, origin = _guess_gain(sky)
-        notes.append(f"no gain in the header: {origin}")
+        notes.append(f"The gain was taken as {origin}.")
     cleaning = Cleaning(bad.shape, sky, LINEAR_SHARE * saturation, found.trails)
 
     for half in (12, 32):  # the wide window is for defocused or very finely sampled frames
@@ -109,5 +109,5 @@ def _plateau(data: Array, peaks: Array) -> float:
 def _guess_gain(sky: Sky) -> tuple[float, str]:
     level, noise = float(np.median(sky.level)), float(np.median(sky.noise))
     if level > 3 * noise and not sky.weighted:
-        return level / noise**2, "taken as the sky's level over its variance"
-    return 1.0, "assumed 1 electron per count"
+        return level / noise**2, "the sky's level over its variance"
+    return 1.0, "1 electron per count"

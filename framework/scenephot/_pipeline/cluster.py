@@ -10,10 +10,7 @@ from functools import partial
 from typing import Any
 
 from scenephot._errors import InputError, ScenephotError
-
-Task = Callable[[], Any]
-Runner = Callable[[list[Task], str], Iterator[Any]]
-"""Runs tasks and yields their results in order; the label names the stage in messages."""
+from scenephot._pipeline.pool import Runner, Task
 
 CONNECT_SECONDS = 10
 

@@ -1,14 +1,6 @@
 """Run a function over many items: in this process, on a process pool, or on a Dask cluster."""
 
-import multiprocessing
-import operator
-import os
-import signal
-import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,8 +8,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from scenephot._errors import InputError, ScenephotError
-from scenephot._pipeline.cluster import Runner, Task, open_cluster
+from scenephot._errors import InputError
+from scenephot._pipeline.cluster import open_cluster
+from scenephot._pipeline.pool import Runner, Task, open_pool
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -58,7 +51,7 @@ def open_workers(jobs: int, scheduler: str | None = None, progress: bool = False
             with open_cluster(scheduler, _limit_worker) as (count, runner):
                 yield Workers(count, runner, progress)
         else:
-            with _open_pool(jobs) if jobs > 1 else nullcontext(_run_here) as runner:
+            with open_pool(jobs, _limit_worker) if jobs > 1 else nullcontext(_run_here) as runner:
                 yield Workers(jobs, runner, progress)
 
 
@@ -68,38 +61,6 @@ def _run_batch(function: Callable[[Item], Result], items: list[Item]) -> list[Re
 
 def _run_here(tasks: list[Task], label: str) -> Iterator[Any]:
     return (task() for task in tasks)
-
-
-@contextmanager
-def _open_pool(jobs: int) -> Iterator[Runner]:
-    def run(tasks: list[Task], label: str) -> Iterator[Any]:
-        try:
-            yield from pool.map(operator.call, tasks)
-        except BrokenProcessPool as error:
-            raise ScenephotError(
-                f"a worker process died during '{label}', most often for lack of memory. Finished work is "
-                "kept: run again with fewer --jobs, or with --jobs 1 to see a crash where it happens"
-            ) from error
-
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    with ProcessPoolExecutor(jobs, context, initializer=_start_worker) as pool:
-        pool.submit(int)  # fork now, while no progress thread holds a lock
-        try:
-            yield run
-        except BaseException:
-            pool.shutdown(cancel_futures=True)
-            raise
-
-
-def _start_worker() -> None:
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, with no traceback
-    threading.Thread(target=follow_parent, daemon=True).start()
-    _limit_worker()
 
 
 @cache

@@ -110,7 +110,7 @@ def _read_columns(path: Path) -> tuple[Array, dict[str, Array]]:
     from astropy.io import ascii
 
     try:
-        table = ascii.read(path.read_text(encoding="utf-8-sig", errors="replace").splitlines())
+        table = ascii.read(path.read_text(encoding="utf-8-sig", errors="replace") + "\n")
         numbers = np.array([np.ma.filled(column.astype(float), np.nan) for column in table.itercols()])
     except (OSError, ValueError) as error:
         raise ValueError(f"{path} cannot be read as a text table of numbers: {error}") from error

@@ -1,0 +1,54 @@
+"""The per-frame stage: every frame that holds a target is reduced, or taken from the cache."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from scenephot._config.models import Config
+from scenephot._config.toolkit import toolkit
+from scenephot._errors import PluginError, Unusable
+from scenephot._frame.reduction import Reduction, reduce_pixels
+from scenephot._inputs.describe import FrameInfo
+from scenephot._inputs.pixels import read_pixels
+from scenephot._pipeline.cache import Entry
+from scenephot._pipeline.context import Context
+from scenephot._pipeline.inputs import Inputs
+from scenephot._series.exposure import Exposure
+
+
+@dataclass(frozen=True)
+class Reduced:
+    exposures: dict[int, Exposure]  # by index in the inputs' frames
+    reasons: dict[str, str]  # for the frames that could not be reduced, by label
+    from_cache: int
+
+
+def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
+    needed = sorted({index for field in inputs.fields for index in field.frames})
+    task = partial(_reduce, context.config, context.cache)
+    outcomes = context.workers.map(task, [inputs.frames[index] for index in needed], "Reducing frames")
+    exposures, reasons = {}, {}
+    for index, (outcome, _) in zip(needed, outcomes, strict=True):
+        if isinstance(outcome, str):
+            reasons[inputs.frames[index].label] = outcome
+        else:
+            exposures[index] = Exposure(inputs.frames[index], outcome)
+    return Reduced(exposures, reasons, sum(cached for _, cached in outcomes))
+
+
+def _reduce(config: Config, cache: Path, info: FrameInfo) -> tuple[Reduction | str, bool]:
+    """The reduction or the reason that there is none, and whether it came from the cache."""
+    psf, options = toolkit(config).psf, config.frames
+    try:
+        entry = Entry(cache, info, config, psf)
+        if (outcome := entry.load()) is not None:
+            return outcome, True
+        pixels = read_pixels(info)
+        try:
+            outcome = reduce_pixels(pixels, info.gain, info.saturation, psf, options.sky_box, options.detection_sigma)
+        except Unusable as reason:
+            outcome = str(reason)
+    except (Unusable, PluginError) as error:  # these may pass, so they are not cached
+        return str(error), False
+    entry.store(outcome)
+    return outcome, False

@@ -1,0 +1,144 @@
+"""Cutting and fitting sources on one series, on the workers."""
+
+import shutil
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from scenephot._config.models import Config
+from scenephot._config.toolkit import toolkit
+from scenephot._errors import PluginError, Unusable
+from scenephot._frame.reduction import Reduction
+from scenephot._inputs.describe import FrameInfo
+from scenephot._inputs.pixels import read_pixels
+from scenephot._numerics import Array, Parameters
+from scenephot._pipeline.context import Context
+from scenephot._pipeline.inputs import commonest
+from scenephot._pipeline.store import Store, write_stamps
+from scenephot._plugins.component import blamed
+from scenephot._scene.frame import Frame
+from scenephot._scene.solver import Solver
+from scenephot._scene.trimming import layout_for, stamp_radius, windowed, without_neighbours
+from scenephot._scene.values import Layout, Stamps
+from scenephot._series.mapping import Mapping
+from scenephot._series.series import Series
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+BATCH_BYTES = 64e6  # of stamps that a worker reads at once
+
+
+@dataclass(frozen=True)
+class _View:
+    """What a worker needs to open a frame."""
+
+    info: FrameInfo
+    reduction: Reduction
+    mapping: Mapping
+    ratio: float
+
+    def open(self, config: Config) -> Frame:
+        return Frame(partial(read_pixels, self.info), self.reduction, toolkit(config).psf, self.mapping, self.ratio)
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """What cutting one frame leaves, besides its file."""
+
+    record: np.dtype[Any]
+    prepared: Parameters
+    scale: float
+
+
+class Photometer:
+    """Remembers what the solver prepared for each frame, and the scale that it gave it."""
+
+    def __init__(self, context: Context, series: Series) -> None:
+        self.context, self.series = context, series
+        self.radius = context.config.photometry.stamp_radius or stamp_radius(series.fwhm)
+        self.prepared: dict[int, Parameters] = {}
+        self.scale = series.ratio.copy()
+
+    def _view(self, frame: int) -> _View:
+        exposure, mapping = self.series.exposures[frame], self.series.astrometry.mappings[frame]
+        return _View(exposure.info, exposure.reduction, mapping, self.series.ratio[frame])
+
+    @contextmanager
+    def cut(self, frames: Array, positions: Callable[[float], Array], alone: Array, what: str) -> Iterator[Store]:
+        """Stamps of sources at `positions(mjd)` (sources, 2). Those that are `alone` have no host."""
+        series, config = self.series, self.context.config
+        zoom = np.array([1.0 if toolkit(config).solver.resamples else m.zoom for m in series.astrometry.mappings])
+        layout = layout_for(self.radius, series.fwhm, zoom, hosted=not alone.all())
+        folder = self.context.scratch / uuid.uuid4().hex
+        task = partial(_cut, config, self._view(series.reference), layout, self.radius, alone)
+        jobs = [
+            (self._view(i), self.prepared.get(i), positions(series.mjd[i]), folder / str(i)) for i in frames.tolist()
+        ]
+        outcomes = dict(zip(frames.tolist(), self.context.workers.map(task, jobs, f"Cutting {what}"), strict=True))
+        failures = {frame: outcome for frame, outcome in outcomes.items() if isinstance(outcome, str)}
+        done = {frame: outcome for frame, outcome in outcomes.items() if not isinstance(outcome, str)}
+        if not done:
+            raise Unusable(commonest({series.exposures[i].info.label: why for i, why in failures.items()}))
+        if len(records := {outcome.record for outcome in done.values()}) > 1:
+            raise PluginError(f"solver plugin '{config.solver.name}' cut stamps whose shapes differ between frames")
+        for frame, outcome in done.items():
+            self.prepared[frame], self.scale[frame] = outcome.prepared, outcome.scale
+        try:
+            yield Store(folder, records.pop(), np.array(list(done)), failures)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def fit(
+        self, store: Store, function: Callable[..., Outcome], jobs: Sequence[Job], what: str, sources_each: int = 1
+    ) -> list[Outcome | str]:
+        """function(solver, job, *stamps) for each job, or why it failed. Jobs take the sources in order."""
+        workers = self.context.workers
+        size = max(1, int(min(BATCH_BYTES / store.bytes_per_source / sources_each, len(jobs) / workers.count / 4)))
+        batches = [(start * sources_each, jobs[start : start + size]) for start in range(0, len(jobs), size)]
+        task = partial(_fit, self.context.config, store, function, sources_each)
+        return [outcome for batch in workers.map(task, batches, f"Fitting {what}") for outcome in batch]
+
+
+def _cut(
+    config: Config,
+    reference: _View,
+    layout: Layout,
+    radius: float,
+    alone: Array,
+    job: tuple[_View, Parameters | None, Array, Path],
+) -> _Cut | str:
+    view, prepared, positions, path = job
+    solver, frame, base = toolkit(config).solver, view.open(config), reference.open(config)
+    try:
+        with blamed(solver):
+            prepared = solver.prepare(frame, base) if prepared is None else prepared
+            stamps = windowed(solver.cut(frame, base, prepared, positions, layout), radius)
+    except (Unusable, PluginError) as error:
+        return str(error)
+    stamps = without_neighbours(stamps, frame, view.reduction.objects, positions, alone)
+    return _Cut(write_stamps(stamps, path), prepared, float(np.median(stamps.scale)))
+
+
+def _fit(
+    config: Config, store: Store, function: Callable[..., Outcome], each: int, batch: tuple[int, Sequence[Any]]
+) -> list[Outcome | str]:
+    first, jobs = batch
+    solver: Solver = toolkit(config).solver
+    stamps, outcomes = store.read(first, each * len(jobs)), list[Outcome | str]()
+    for index, job in enumerate(jobs):
+        try:
+            outcomes.append(function(solver, job, *stamps[each * index : each * (index + 1)]))
+        except (Unusable, PluginError) as error:
+            outcomes.append(str(error))
+    return outcomes
+
+
+def rescaled(stamps: Stamps, ratio: Array) -> Stamps:
+    """With the scale trimmed by the ratio that the stars gave."""
+    return replace(stamps, scale=stamps.scale * ratio)

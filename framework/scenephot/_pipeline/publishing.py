@@ -1,0 +1,116 @@
+"""The last stage: from an analysis to the files of its output folder."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from scenephot._config.toolkit import toolkit
+from scenephot._errors import PluginError, Unusable
+from scenephot._output.curves import light_curve, off_table
+from scenephot._output.exporter import LightCurve
+from scenephot._output.folder import Folder, open_folder, plain
+from scenephot._output.frame_table import frame_table
+from scenephot._output.result import Result
+from scenephot._output.scenes import write_scene
+from scenephot._output.star_table import star_table
+from scenephot._pipeline.analysis import Analysis
+from scenephot._pipeline.context import Context
+from scenephot._pipeline.stars import Band
+from scenephot._plugins.component import blamed
+from scenephot._version import FORMAT_VERSION, __version__
+
+
+def publish(context: Context, analysis: Analysis, report: bool) -> Result:
+    config = context.config
+    with open_folder(config.output) as folder:
+        with context.timed("output"):
+            curves, off, targets = _write_targets(context, analysis, folder)
+            frames, stars = frame_table(analysis), star_table(analysis.bands)
+            folder.table("frames.ecsv", frames)
+            folder.table("stars.ecsv", stars)
+            for key, band in analysis.bands.items():
+                for name, text in band.zero_point.files.items() if band.zero_point else ():
+                    folder.text(f"passbands/{name}", text)
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "versions": _versions(context),
+            "config": config.resolved(),
+            "frames": {"input": len(frames), "used": frames["used"].sum(), "from_cache": analysis.reduced.from_cache},
+            "bands": {key: _describe_band(band) for key, band in analysis.bands.items()},
+            "targets": targets,
+            "unmeasured": analysis.unmeasured,
+            "warnings": list(dict.fromkeys(context.warnings)),
+            "seconds": context.seconds,
+        }
+        exposures, nightly = {c.name: c.exposures for c in curves}, {c.name: c.nightly for c in curves}
+        result = Result(config.output, exposures, nightly, off, frames, stars, plain(summary))
+        folder.json("summary.json", result.summary)
+    return result
+
+
+def _write_targets(
+    context: Context, analysis: Analysis, folder: Folder
+) -> tuple[list[LightCurve], dict[str, Table], dict[str, Any]]:
+    curves, off, described = [], {}, {}
+    for one in analysis.measured:
+        curve, stem = light_curve(one, context.config), one.target.file_stem
+        files = {
+            "lightcurve": folder.table(f"lightcurves/{stem}.ecsv", curve.exposures),
+            "nightly": folder.table(f"lightcurves/{stem}.nightly.ecsv", curve.nightly),
+            "scene": f"scenes/{stem}.fits",
+        }
+        write_scene(one, folder.path(files["scene"]))
+        described[curve.name] = {**curve.exposures.meta, "exposures": len(curve.exposures), "files": files}
+        if (table := off_table(one, context.config)) is not None:
+            off[curve.name], files["off"] = table, folder.table(f"lightcurves/{stem}.off.ecsv", table)
+            described[curve.name]["off_chi2"] = np.mean((table["flux"] / table["fluxerr"]) ** 2)
+        files |= _export(context, curve, stem, folder)
+        curves.append(curve)
+    return curves, off, described
+
+
+def _export(context: Context, curve: LightCurve, stem: str, folder: Folder) -> dict[str, str]:
+    files = {}
+    for exporter in toolkit(context.config).exporters:
+        draft = context.scratch / f"export{exporter.suffix}"
+        draft.unlink(missing_ok=True)
+        try:
+            with blamed(exporter):
+                exporter.write(curve, draft)
+                content = draft.read_bytes()
+        except (Unusable, PluginError) as reason:
+            context.warnings.append(f"{curve.name} was not exported as {exporter.name}: {reason}")
+            continue
+        files[f"export_{exporter.name}"] = name = f"exports/{stem}{exporter.suffix}"
+        folder.path(name).write_bytes(content)
+    return files
+
+
+def _describe_band(band: Band) -> dict[str, Any]:
+    series = band.series
+    return {
+        "reference": series.exposures[series.reference].info.label,
+        "frames": len(band.frames),
+        "stars": len(band.magnitude),
+        "variable_stars": band.ratios.variable.sum(),
+        "moving_stars": series.astrometry.motion.any(axis=1).sum(),
+        "pixel_scale": series.tie.plate.scale,
+        "stamp_radius": band.photometer.radius,
+        "astrometric_floor": series.astrometry.floor,
+        "beta": band.ratios.floor,
+        "calibration": band.zero_point.summary() if band.zero_point else None,
+    }
+
+
+def _versions(context: Context) -> dict[str, str]:
+    kit = toolkit(context.config)
+    components = (kit.psf, kit.transform, kit.solver, *kit.corrections, *kit.exporters)
+    return {
+        "scenephot": __version__,
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("numpy", "scipy", "astropy", "sep", "fitsio")},
+        **{f"{component.kind} {component.name}": component.version for component in components},
+    }

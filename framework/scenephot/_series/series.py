@@ -1,0 +1,131 @@
+"""One band of one field: its frames, its stars, and the maps between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scenephot._config.models import Config
+from scenephot._errors import Unusable
+from scenephot._inputs.catalog import Catalog
+from scenephot._inputs.plate import Plate, deproject, project
+from scenephot._inputs.targets import Target
+from scenephot._numerics import Array, masked_median
+from scenephot._series.astrometry import Astrometry, fit_astrometry
+from scenephot._series.mapping import affine, inverse_affine
+from scenephot._series.quality import choose_reference, faults
+from scenephot._series.ratios import median_ratios
+from scenephot._series.registration import Registered
+from scenephot._series.sky_tie import SkyTie
+from scenephot._series.tracks import Tracks, link_stars
+from scenephot._series.transform import Transform
+
+TARGET_CLEARANCE = 1.5  # FWHMs: a "star" this near a target is the target, or is spoiled by it
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Stars are the brightest first. Positions are in the reference frame's pixels."""
+
+    band: str
+    tracks: Tracks
+    reference: int
+    astrometry: Astrometry
+    tie: SkyTie
+    catalog_row: Array  # (stars,) -1 for a star that is not in the catalog
+    ratio: Array  # (frames,) rough counts per count on the reference
+
+    @property
+    def exposures(self) -> tuple[Registered, ...]:
+        return self.tracks.exposures
+
+    @cached_property
+    def mjd(self) -> Array:
+        return self.tracks.each(lambda exposure: exposure.info.mjd)
+
+    @cached_property
+    def fwhm(self) -> Array:
+        """Of each frame, in reference pixels."""
+        zoom = np.array([mapping.zoom for mapping in self.astrometry.mappings])
+        fwhm: Array = self.tracks.each(lambda exposure: exposure.reduction.fwhm) / zoom
+        return fwhm
+
+    def scaled(self, points: Array) -> Array:
+        """From -1 to 1 over the reference frame."""
+        return 2 * points / self.exposures[self.reference].info.shape[::-1] - 1
+
+
+def build_series(
+    exposures: Sequence[Registered],
+    anchor: Plate,
+    targets: Sequence[Target],
+    catalog: Catalog | None,
+    transform: Transform,
+    config: Config,
+) -> tuple[Series, dict[str, str]]:
+    """The series of one band's frames, in order of time, and why each frame that it lacks was left out."""
+    tracks = link_stars(sorted(exposures, key=lambda exposure: exposure.info.mjd), transform)
+    ratio, flux = median_ratios(tracks.gather(lambda r: r.stars.flux))
+    reasons = faults(tracks, ratio, config.frames)
+    left_out = {e.info.label: reason for e, reason in zip(tracks.exposures, reasons, strict=True) if reason}
+    good = np.array([not reason for reason in reasons])
+    order = np.argsort(-flux, kind="stable")
+    tracks, ratio = tracks.select(good, order[(tracks.row[good][:, order] >= 0).any(axis=0)]), ratio[good]
+
+    radec = np.array([(target.ra, target.dec) for target in targets])
+    reference = choose_reference(tracks, ratio, anchor.to_pixel(radec))
+    astrometry = _astrometry(tracks, reference, transform)
+    tie, fwhm = _header_tie(tracks, reference, astrometry, anchor), tracks.exposures[reference].reduction.fwhm
+    band, row = exposures[0].info.band, np.full(len(astrometry.position), -1)
+    if catalog:
+        order = np.argsort(catalog.magnitudes(band)[0], kind="stable")
+        listed = np.column_stack(catalog.positions(astrometry.epoch))[order]
+        radius = max(0.7 * fwhm, 1.5 / anchor.scale, 1.5)
+        tie, row = tie.matched(astrometry.position, astrometry.position_error, listed, radius)
+        row = np.where(row >= 0, order[row], -1)
+
+    gap = np.linalg.norm(astrometry.position[:, None] - tie.to_pixel(radec), axis=2).min(axis=1)
+    stars = np.flatnonzero(gap > TARGET_CLEARANCE * fwhm)
+    if not len(stars):
+        raise Unusable(f"band {band} shows no star besides the targets, so its frames cannot be put on one scale")
+    stars = _choose_stars(stars, row[stars] >= 0, config.photometry.max_stars)
+    tracks, astrometry = tracks.select(stars=stars), astrometry.select(stars)
+    return Series(band, tracks, reference, astrometry, tie, row[stars], ratio / ratio[reference]), left_out
+
+
+def _choose_stars(stars: Array, listed: Array, most: int) -> Array:
+    """The brightest; one that is in the catalog counts as if it stood twice as high in the list."""
+    rank = np.arange(1, len(stars) + 1) / np.where(listed, 2, 1)
+    rank[np.flatnonzero(listed)[: max(most // 10, 1)]] = 0
+    return stars[np.sort(np.argsort(rank, kind="stable")[:most])]
+
+
+def _astrometry(tracks: Tracks, reference: int, transform: Transform) -> Astrometry:
+    back = inverse_affine(tracks.exposures[reference].seed)
+    seeds = [np.vstack([affine(e.seed, back[0]), back[1:] @ e.seed[1:]]) for e in tracks.exposures]
+    measured = tracks.gather(lambda r: r.stars.position)
+    seen = tracks.row[reference] >= 0
+    start = affine(tracks.exposures[reference].seed, tracks.position)
+    start[seen] = measured[reference, seen]
+    error, mjd = tracks.gather(lambda r: r.stars.position_error), tracks.each(lambda e: e.info.mjd)
+    return fit_astrometry(measured, error, mjd, seeds, start, reference, transform)
+
+
+def _header_tie(tracks: Tracks, reference: int, astrometry: Astrometry, anchor: Plate) -> SkyTie:
+    """The sky as the median of the headers has it, for each is off in its own way."""
+    frame = tracks.exposures[reference]
+    grid = np.mgrid[0:1:7j, 0:1:7j].reshape(2, -1).T * frame.info.shape[::-1]
+    plate = frame.info.plate if frame.by_header else None
+    tie = SkyTie(plate or Plate.fit(grid, anchor.to_sky(affine(inverse_affine(frame.seed), grid)), 3))
+    headers = [
+        (exposure.info.plate, mapping)
+        for exposure, mapping in zip(tracks.exposures, astrometry.mappings, strict=True)
+        if exposure.by_header and exposure.info.plate
+    ]
+    if len(headers) < 3:
+        return tie
+    centre = tie.plate.centre
+    planes = np.array([project(p.to_sky(m.apply(grid)), centre) for p, m in headers[:: 1 + len(headers) // 50]])
+    median = masked_median(planes, np.isfinite(planes), axis=0)
+    return tie.through(grid, deproject(median, centre), np.full(len(grid), 0.05))
