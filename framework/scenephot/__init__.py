@@ -1,6 +1,52 @@
-"""Scene-modelling photometry of supernovae."""
+"""Scene-modelling photometry of supernovae.
+
+The names here, in `scenephot.plugin` and in `scenephot.testing` are public. All else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from scenephot._errors import InputError, PluginError, ScenephotError
 from scenephot._version import __version__
 
-__all__ = ["InputError", "PluginError", "ScenephotError", "__version__"]
+if TYPE_CHECKING:
+    from scenephot._api import compare, inject, run, run_stage
+    from scenephot._arrays import fit_scene
+    from scenephot._comparison.result import Comparison
+    from scenephot._output.result import Result, load
+    from scenephot._plugins.registry import load_component
+
+__all__ = [
+    "Comparison",
+    "InputError",
+    "PluginError",
+    "Result",
+    "ScenephotError",
+    "__version__",
+    "compare",
+    "fit_scene",
+    "inject",
+    "load",
+    "load_component",
+    "run",
+    "run_stage",
+]
+
+# Imported on first use, so that the command starts at once.
+_HOMES = {
+    **dict.fromkeys(("compare", "inject", "run", "run_stage"), "_api"),
+    **dict.fromkeys(("Result", "load"), "_output.result"),
+    "Comparison": "_comparison.result",
+    "fit_scene": "_arrays",
+    "load_component": "_plugins.registry",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'scenephot' has no attribute '{name}'")
+        return getattr(import_module(f"scenephot.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

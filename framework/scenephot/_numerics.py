@@ -36,7 +36,9 @@ def robust_sigma(values: Array) -> float:
 def masked_median(values: Array, known: Array, axis: int) -> Array:
     """The median of the `known` values along an axis; 0 where there is none."""
     ordered, count = np.sort(np.where(known, values, np.inf), axis), np.sum(known, axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, np.maximum(middle, 0), axis) for middle in ((count - 1) // 2, count // 2))
+    low, high = (
+        np.take_along_axis(ordered, np.maximum(middle, 0), axis) for middle in ((count - 1) // 2, count // 2)
+    )
     return np.where(count > 0, (low + high) / 2, 0.0).squeeze(axis)
 
 

@@ -81,7 +81,7 @@ def nightly_average(curve: "Table", sky_covariance: Array, limit_sigma: float) -
         "fluxcov": ((fluxcov + fluxcov.T) / 2)[:, order],
         "flags": flags,
         "exposures": exposures,
-        "chi2": np.array([_chi2(flux[rows], covariance[np.ix_(rows, rows)]) for rows in member]),
+        "chi2": np.array([night_chi2(flux[rows], covariance[np.ix_(rows, rows)]) for rows in member]),
         "dof": exposures - 1,
     }
     table = Table({name: column[order] for name, column in columns.items()}, meta=dict(curve.meta))
@@ -100,7 +100,7 @@ def with_magnitudes(table: "Table", limit_sigma: float) -> "Table":
     return result
 
 
-def _chi2(flux: Array, covariance: Array) -> float:
+def night_chi2(flux: Array, covariance: Array) -> float:
     """χ² of one night's fluxes about a constant, from their differences, in which the constant cancels."""
     steps = np.diff(flux)
     return float(steps @ np.linalg.solve(np.diff(np.diff(covariance, axis=0), axis=1), steps))

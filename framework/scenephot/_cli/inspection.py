@@ -31,9 +31,9 @@ _SHOWN = {
 }
 
 
-def inspect_files(paths: Iterable[Path]) -> list[dict[str, Any]]:
+def inspect_files(paths: Iterable[Path], plugins: Iterable[str] = ()) -> list[dict[str, Any]]:
     """Plain data: a row for each science image, or one with the `error` for a file that cannot be read."""
-    choose = partial(choose_instrument, Registry())
+    choose = partial(choose_instrument, Registry(plugins))
     rows = []
     for path in paths:
         try:

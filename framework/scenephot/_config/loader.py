@@ -16,6 +16,7 @@ from scenephot._plugins.problems import InvalidOptions, Key, Problems, dotted, e
 from scenephot._plugins.registry import Registry
 
 MOST_PROBLEMS_SHOWN = 12
+Source = str | Path | Mapping[str, Any]
 
 
 @dataclass
@@ -59,7 +60,7 @@ class _Draft:
 
 
 def load_config(
-    source: str | Path | Mapping[str, Any] | Config,
+    source: Source | Config,
     overrides: Sequence[str] = (),
     *,
     output: str | Path | None = None,
@@ -95,7 +96,7 @@ def load_config(
     return _with_options_checked(config, draft)
 
 
-def _read(source: str | Path | Mapping[str, Any] | Config) -> _Draft:
+def _read(source: Source | Config) -> _Draft:
     if isinstance(source, Config):
         return _Draft(source.resolved(), Path.cwd())
     if isinstance(source, Mapping):

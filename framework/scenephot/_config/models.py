@@ -169,11 +169,11 @@ class Injection(Section):
     fakes: Whole = Field(150, ge=1, le=10_000)
     """How many are planted."""
     dimming: Number = Field(0.1, gt=0, le=0.1)
-    """A fake's flux as a share of the star that it copies."""
+    """A fake's flux as a share of the star that it copies. Three in ten are dimmed further."""
     seed: Whole = Field(0, ge=0)
     """Seed of the random choices."""
     method: Annotated[Literal["auto", "paste", "model"], AnyCase] = "auto"
-    """Paste a real star's pixels, or draw the PSF model."""
+    """Paste a real star's pixels, or draw the PSF model. `auto` draws only if it cannot paste."""
 
 
 _FILE_OR_ROWS = Discriminator(lambda value: "<file>" if isinstance(value, str | Path) else "<rows>")

@@ -57,11 +57,11 @@ def reduce_pixels(
     notes = []
     if saturation is None:
         saturation = _plateau(pixels.data, found.peaks)
-        flat = np.isfinite(saturation)
-        notes.append("Flat-topped stars gave the saturation level." if flat else "No star is flat-topped.")
+        origin = "flat-topped stars gave it" if np.isfinite(saturation) else "no star is flat-topped"
+        notes.append(f"The header has no saturation level, and {origin}.")
     if gain is None:
         gain, origin = _guess_gain(sky)
-        notes.append(f"The gain was taken as {origin}.")
+        notes.append(f"The header has no gain, so it was taken as {origin}.")
     cleaning = Cleaning(bad.shape, sky, LINEAR_SHARE * saturation, found.trails)
 
     for half in (12, 32):  # the wide window is for defocused or very finely sampled frames

@@ -36,7 +36,9 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
     parts, covariance, sky = [], [], []
     for band, curve in one.curves.items():
         scale = flux_scale(band)
-        part = _columns(band, curve.frames[curve.on], curve.flux, np.sqrt(curve.covariance.diagonal()), config)
+        part = _columns(
+            band, curve.frames[curve.on], curve.flux, np.sqrt(curve.covariance.diagonal()), config
+        )
         parts.append(part | {"flags": curve.flags.astype(int), "host_flux": curve.host_flux * scale})
         covariance.append(curve.covariance * scale**2)
         sky.append(curve.sky_covariance * scale**2)
@@ -46,7 +48,9 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
     sigma, names = config.photometry.limit_sigma, {band_name(b, config): b.series.band for b in one.curves}
     nightly = nightly_average(table, block_diag(*sky)[square], sigma)
     ra, dec = table.meta["ra"], table.meta["dec"]
-    return LightCurve(one.target.name, ra, dec, one.target.redshift, with_magnitudes(table, sigma), nightly, names)
+    return LightCurve(
+        one.target.name, ra, dec, one.target.redshift, with_magnitudes(table, sigma), nightly, names
+    )
 
 
 def off_table(one: Measured, config: Config) -> Table | None:

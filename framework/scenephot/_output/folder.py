@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -41,12 +41,12 @@ class Folder:
 
 
 @contextmanager
-def open_folder(root: Path) -> Iterator[Folder]:
-    """Afterwards, results of an earlier run that were not written again move to superseded/."""
+def open_folder(root: Path, owned: Sequence[str] = OWNED) -> Iterator[Folder]:
+    """Afterwards, the `owned` files of an earlier run that were not written again move to superseded/."""
     with ExitStack() as stack:
         folder = Folder(root, stack)
         yield folder
-    for file in [file for pattern in OWNED for file in root.glob(pattern)]:
+    for file in [file for pattern in owned for file in root.glob(pattern)]:
         if (name := file.relative_to(root).as_posix()) not in folder.staged:
             with suppress(OSError):
                 (root / "superseded" / name).parent.mkdir(parents=True, exist_ok=True)

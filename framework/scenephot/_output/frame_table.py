@@ -77,7 +77,9 @@ def _from_series(band: Band, index: int) -> dict[str, Any]:
         "reference": index == series.reference,
         "ratio": ratio,
         "ratio_err": np.sqrt(band.ratios.covariance[index, 0, 0]) * scale[index],
-        "astrometric_rms": np.sqrt(np.average(residual[seen] ** 2, 0, weight[seen]).mean()) if seen.any() else np.nan,
+        "astrometric_rms": np.sqrt(np.average(residual[seen] ** 2, 0, weight[seen]).mean())
+        if seen.any()
+        else np.nan,
         **_scalars("transform", series.astrometry.mappings[index].parameters),
         **_scalars("solver", band.photometer.prepared[index]),
     }

@@ -40,7 +40,9 @@ def load(folder: str | PathLike[str]) -> Result:
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         if summary["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{folder} has format version {summary['format_version']}; upgrade scenephot to open it")
+            raise InputError(
+                f"{folder} has format version {summary['format_version']}; upgrade scenephot to open it"
+            )
 
         def curves(kind: str) -> dict[str, Table]:
             files = {name: target["files"].get(kind) for name, target in summary["targets"].items()}
@@ -48,7 +50,9 @@ def load(folder: str | PathLike[str]) -> Result:
 
         tables = (curves("lightcurve"), curves("nightly"), curves("off"))
         injection = _read(folder / "injection.ecsv") if "injection" in summary else None
-        return Result(folder, *tables, _read(folder / "frames.ecsv"), _read(folder / "stars.ecsv"), summary, injection)
+        return Result(
+            folder, *tables, _read(folder / "frames.ecsv"), _read(folder / "stars.ecsv"), summary, injection
+        )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is not a whole scenephot output: {error}") from error
 

@@ -17,12 +17,22 @@ def write_scene(one: Measured, path: Path) -> None:
         for version, (band, curve) in enumerate(one.curves.items(), 1):
             exposures = [band.series.exposures[frame] for frame in curve.frames]
             frames = np.rec.fromarrays(
-                [np.array([_ascii(e.info.label) for e in exposures]), band.series.mjd[curve.frames], curve.on],
+                [
+                    np.array([_ascii(e.info.label) for e in exposures]),
+                    band.series.mjd[curve.frames],
+                    curve.on,
+                ],
                 names=["image", "time", "on"],
             )
             with np.load(curve.pictures) as pictures:
                 data, model, weight, host = (pictures[name] for name in ("data", "model", "weight", "host"))
-            contents = {"DATA": data, "MODEL": model, "RESIDUAL": data - model, "WEIGHT": weight, "FRAMES": frames}
+            contents = {
+                "DATA": data,
+                "MODEL": model,
+                "RESIDUAL": data - model,
+                "WEIGHT": weight,
+                "FRAMES": frames,
+            }
             if host.size:
                 contents["HOST"] = (host * flux_scale(band)).astype(np.float32)
             for name, values in contents.items():

@@ -57,7 +57,10 @@ def _apertures(band: Band) -> tuple[Array, Array]:
     """Means over the unflagged frames, (stars, radii); where there is none, over all, with their flags."""
     tracks = band.series.tracks.select(band.frames)
     scale = (band.photometer.scale * band.ratios.coefficients[:, 0])[band.frames, None, None]
-    flux, flags = tracks.gather(lambda r: r.stars.aperture_flux) / scale, tracks.gather(lambda r: r.stars.aperture_flags)
+    flux, flags = (
+        tracks.gather(lambda r: r.stars.aperture_flux) / scale,
+        tracks.gather(lambda r: r.stars.aperture_flags),
+    )
     clean = (flags == 0).any(axis=0)
     use = np.where(clean, flags == 0, np.isfinite(flux))
     mean = np.sum(flux, axis=0, where=use) / np.where(use.any(axis=0), use.sum(axis=0), np.nan)

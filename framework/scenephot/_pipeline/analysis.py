@@ -60,13 +60,18 @@ def analyse(context: Context, measure_targets: bool = True) -> Analysis:
     order = {target.name: index for index, target in enumerate(inputs.targets)}
     outcomes.sort(key=lambda one: order[one.target.name])
     unmeasured = inputs.rejected | {one.target.name: _why(one) for one in outcomes if not one.curves}
-    analysis = Analysis(inputs, reduced, bands, set_aside, [one for one in outcomes if one.curves], unmeasured)
+    analysis = Analysis(
+        inputs, reduced, bands, set_aside, [one for one in outcomes if one.curves], unmeasured
+    )
     context.warnings.extend(_warnings(analysis, context))
     return analysis
 
 
 def _why(one: Measured) -> str:
-    return "; ".join(f"band {band}: {reason}" for band, reason in one.failures.items()) or "its frames are unusable"
+    return (
+        "; ".join(f"band {band}: {reason}" for band, reason in one.failures.items())
+        or "its frames are unusable"
+    )
 
 
 def _warnings(analysis: Analysis, context: Context) -> list[str]:
@@ -76,14 +81,24 @@ def _warnings(analysis: Analysis, context: Context) -> list[str]:
         if one.failures:
             warnings.append(f"{one.target.name} was not measured in {_why(one)}")
         if one.target.position == "fit" and not one.donors:
-            warnings.append(f"{one.target.name} is too faint to locate, and was measured at its given position")
+            warnings.append(
+                f"{one.target.name} is too faint to locate, and was measured at its given position"
+            )
     if analysis.set_aside:
         count = len(analysis.set_aside)
-        warnings.append(f"{count} frame{'s were' if count > 1 else ' was'} set aside; frames.ecsv gives the reasons")
+        warnings.append(
+            f"{count} frame{'s were' if count > 1 else ' was'} set aside; frames.ecsv gives the reasons"
+        )
     if not context.config.calibration:
-        warnings.append("there is no catalog, so fluxes are instrumental: counts on each band's reference frame")
+        warnings.append(
+            "there is no catalog, so fluxes are instrumental: counts on each band's reference frame"
+        )
     exposures = analysis.reduced.exposures.values()
     notes = defaultdict(list)
-    for note, count in Counter(note for e in exposures for note in (*e.info.notes, *e.reduction.notes)).items():
+    for note, count in Counter(
+        note for e in exposures for note in (*e.info.notes, *e.reduction.notes)
+    ).items():
         notes[count].append(note)
-    return warnings + [f"On {count} of {len(exposures)} frames: {' '.join(text)}" for count, text in notes.items()]
+    return warnings + [
+        f"On {count} of {len(exposures)} frames: {' '.join(text)}" for count, text in notes.items()
+    ]

@@ -66,14 +66,18 @@ def _flatten(value: Any, name: str) -> dict[str, Any]:
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if not isinstance(value, dict):
         return {name: np.asarray(value)}
-    return {key: array for part, item in value.items() for key, array in _flatten(item, f"{name}.{part}").items()}
+    return {
+        key: array for part, item in value.items() for key, array in _flatten(item, f"{name}.{part}").items()
+    }
 
 
 def _build(kind: Any, name: str, arrays: dict[str, Array]) -> Any:
     if is_dataclass(kind) and isinstance(kind, type):
         return kind(**{part: _build(hint, f"{name}.{part}", arrays) for part, hint in _hints(kind).items()})
     if get_origin(kind) is dict:
-        return {key.removeprefix(f"{name}."): array for key, array in arrays.items() if key.startswith(f"{name}.")}
+        return {
+            key.removeprefix(f"{name}."): array for key, array in arrays.items() if key.startswith(f"{name}.")
+        }
     if get_origin(kind) is tuple:
         return tuple(arrays[name].tolist())
     return arrays[name].item() if kind in (float, bool) else arrays[name]

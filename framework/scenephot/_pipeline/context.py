@@ -46,6 +46,8 @@ def open_context(config: Config, jobs: int, scheduler: str | None, progress: boo
             cache.mkdir(exist_ok=True)
             scratch = tempfile.TemporaryDirectory(prefix="scratch-", dir=cache, ignore_cleanup_errors=True)
         except OSError as error:
-            raise ScenephotError(f"cannot write in {cache}: {error.strerror}. Choose another --output") from error
+            raise ScenephotError(
+                f"cannot write in {cache}: {error.strerror}. Choose another --output"
+            ) from error
         with scratch as folder, open_workers(jobs, scheduler, progress) as workers:
             yield Context(config, workers, cache, Path(folder))

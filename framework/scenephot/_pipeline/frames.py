@@ -45,7 +45,9 @@ def _reduce(config: Config, cache: Path, info: FrameInfo) -> tuple[Reduction | s
             return outcome, True
         pixels = read_pixels(info)
         try:
-            outcome = reduce_pixels(pixels, info.gain, info.saturation, psf, options.sky_box, options.detection_sigma)
+            outcome = reduce_pixels(
+                pixels, info.gain, info.saturation, psf, options.sky_box, options.detection_sigma
+            )
         except Unusable as reason:
             outcome = str(reason)
     except (Unusable, PluginError) as error:  # these may pass, so they are not cached

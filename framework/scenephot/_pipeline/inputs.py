@@ -33,7 +33,9 @@ def read_inputs(config: Config, workers: Workers) -> Inputs:
     targets, rejected = read_targets(config)
     entries, catalog = list_images(config), read_catalog(config)
     frames, unreadable = [], {}
-    for entry, found in zip(entries, workers.map(partial(_describe, config), entries, "Reading headers"), strict=True):
+    for entry, found in zip(
+        entries, workers.map(partial(_describe, config), entries, "Reading headers"), strict=True
+    ):
         if isinstance(found, str):
             unreadable[str(entry.path)] = found
         else:
@@ -41,7 +43,9 @@ def read_inputs(config: Config, workers: Workers) -> Inputs:
     if not frames:
         raise InputError(f"none of the {len(entries)} images can be read. {commonest(unreadable)}")
     if not any(frame.plate for frame in frames):
-        raise InputError("no image has a usable WCS, so the targets cannot be placed; plate-solve one of them")
+        raise InputError(
+            "no image has a usable WCS, so the targets cannot be placed; plate-solve one of them"
+        )
 
     fields = find_fields(frames, targets)
     rejected |= _unmeasurable(targets, fields, frames)
@@ -51,7 +55,9 @@ def read_inputs(config: Config, workers: Workers) -> Inputs:
     fields = find_fields(frames, targets)
     bands = sorted({frames[index].band for field in fields for index in field.frames})
     if unknown := set(config.photometry.position_bands or ()) - set(bands):
-        raise InputError(f"photometry.position_bands: no frame is in {min(unknown)}; they are in {', '.join(bands)}")
+        raise InputError(
+            f"photometry.position_bands: no frame is in {min(unknown)}; they are in {', '.join(bands)}"
+        )
     for band in bands if catalog else ():
         assert catalog
         catalog.magnitudes(band)
@@ -75,7 +81,9 @@ def _describe(config: Config, entry: ImageEntry) -> list[FrameInfo] | str:
 
 
 def _unmeasurable(targets: list[Target], fields: list[Field], frames: list[FrameInfo]) -> dict[str, str]:
-    times = {t.name: np.array([frames[i].mjd for i in field.frames]) for field in fields for t in field.targets}
+    times = {
+        t.name: np.array([frames[i].mjd for i in field.frames]) for field in fields for t in field.targets
+    }
     reasons = {}
     for target in targets:
         if target.name not in times:

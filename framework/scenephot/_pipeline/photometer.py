@@ -44,7 +44,9 @@ class _View:
     ratio: float
 
     def open(self, config: Config) -> Frame:
-        return Frame(partial(read_pixels, self.info), self.reduction, toolkit(config).psf, self.mapping, self.ratio)
+        return Frame(
+            partial(read_pixels, self.info), self.reduction, toolkit(config).psf, self.mapping, self.ratio
+        )
 
 
 @dataclass(frozen=True)
@@ -70,23 +72,32 @@ class Photometer:
         return _View(exposure.info, exposure.reduction, mapping, self.series.ratio[frame])
 
     @contextmanager
-    def cut(self, frames: Array, positions: Callable[[float], Array], alone: Array, what: str) -> Iterator[Store]:
+    def cut(
+        self, frames: Array, positions: Callable[[float], Array], alone: Array, what: str
+    ) -> Iterator[Store]:
         """Stamps of sources at `positions(mjd)` (sources, 2). Those that are `alone` have no host."""
         series, config = self.series, self.context.config
-        zoom = np.array([1.0 if toolkit(config).solver.resamples else m.zoom for m in series.astrometry.mappings])
+        zoom = np.array(
+            [1.0 if toolkit(config).solver.resamples else m.zoom for m in series.astrometry.mappings]
+        )
         layout = layout_for(self.radius, series.fwhm, zoom, hosted=not alone.all())
         folder = self.context.scratch / uuid.uuid4().hex
         task = partial(_cut, config, self._view(series.reference), layout, self.radius, alone)
         jobs = [
-            (self._view(i), self.prepared.get(i), positions(series.mjd[i]), folder / str(i)) for i in frames.tolist()
+            (self._view(i), self.prepared.get(i), positions(series.mjd[i]), folder / str(i))
+            for i in frames.tolist()
         ]
-        outcomes = dict(zip(frames.tolist(), self.context.workers.map(task, jobs, f"Cutting {what}"), strict=True))
+        outcomes = dict(
+            zip(frames.tolist(), self.context.workers.map(task, jobs, f"Cutting {what}"), strict=True)
+        )
         failures = {frame: outcome for frame, outcome in outcomes.items() if isinstance(outcome, str)}
         done = {frame: outcome for frame, outcome in outcomes.items() if not isinstance(outcome, str)}
         if not done:
             raise Unusable(commonest({series.exposures[i].info.label: why for i, why in failures.items()}))
         if len(records := {outcome.record for outcome in done.values()}) > 1:
-            raise PluginError(f"solver plugin '{config.solver.name}' cut stamps whose shapes differ between frames")
+            raise PluginError(
+                f"solver plugin '{config.solver.name}' cut stamps whose shapes differ between frames"
+            )
         for frame, outcome in done.items():
             self.prepared[frame], self.scale[frame] = outcome.prepared, outcome.scale
         try:
@@ -95,11 +106,18 @@ class Photometer:
             shutil.rmtree(folder, ignore_errors=True)
 
     def fit(
-        self, store: Store, function: Callable[..., Outcome], jobs: Sequence[Job], what: str, sources_each: int = 1
+        self,
+        store: Store,
+        function: Callable[..., Outcome],
+        jobs: Sequence[Job],
+        what: str,
+        sources_each: int = 1,
     ) -> list[Outcome | str]:
         """function(solver, job, *stamps) for each job, or why it failed. Jobs take the sources in order."""
         workers = self.context.workers
-        size = max(1, int(min(BATCH_BYTES / store.bytes_per_source / sources_each, len(jobs) / workers.count / 4)))
+        size = max(
+            1, int(min(BATCH_BYTES / store.bytes_per_source / sources_each, len(jobs) / workers.count / 4))
+        )
         batches = [(start * sources_each, jobs[start : start + size]) for start in range(0, len(jobs), size)]
         task = partial(_fit, self.context.config, store, function, sources_each)
         return [outcome for batch in workers.map(task, batches, f"Fitting {what}") for outcome in batch]
@@ -126,7 +144,11 @@ def _cut(
 
 
 def _fit(
-    config: Config, store: Store, function: Callable[..., Outcome], each: int, batch: tuple[int, Sequence[Any]]
+    config: Config,
+    store: Store,
+    function: Callable[..., Outcome],
+    each: int,
+    batch: tuple[int, Sequence[Any]],
 ) -> list[Outcome | str]:
     first, jobs = batch
     solver: Solver = toolkit(config).solver

@@ -29,7 +29,9 @@ class Measured:
         given = np.array([self.target.ra, self.target.dec])
         if not self.donors:
             return given, None
-        radec = np.array([band.series.tie.to_sky(self.curves[band].position[None])[0] for band in self.donors])
+        radec = np.array(
+            [band.series.tie.to_sky(self.curves[band].position[None])[0] for band in self.donors]
+        )
         weights = self.weights()
         return deproject(np.average(project(radec, given), 0, weights)[None], given)[0], weights.sum() ** -0.5
 
@@ -44,21 +46,28 @@ class Measured:
         return float(np.linalg.norm([self.curves[donor].snr for donor in donors])) if donors else None
 
 
-def measure_field(bands: Sequence[Band], targets: Sequence[Target], named: Sequence[str] | None) -> list[Measured]:
+def measure_field(
+    bands: Sequence[Band], targets: Sequence[Target], named: Sequence[str] | None
+) -> list[Measured]:
     """`named` are the bands that may set a position; by default, S/N decides."""
     found: dict[Target, dict[Band, Curve | str]] = {target: {} for target in targets}
     radec = np.array([(target.ra, target.dec) for target in targets])
     for band in bands:
         free = not named or band.series.band in named
         positions = band.series.tie.to_pixel(radec)
-        requests = [Request(t, at, free and t.position == "fit") for t, at in zip(targets, positions, strict=True)]
+        requests = [
+            Request(t, at, free and t.position == "fit") for t, at in zip(targets, positions, strict=True)
+        ]
         for target, outcome in zip(targets, measure_targets(band, requests), strict=True):
             found[target][band] = outcome
 
     first = [_gathered(target, found[target], _donors(found[target], bool(named))) for target in targets]
     for band in bands:
         takers = [one for one in first if one.donors and band not in one.donors and band in one.curves]
-        ties = {donor: _tie_through(band.series, donor.series) for donor in {d for one in takers for d in one.donors}}
+        ties = {
+            donor: _tie_through(band.series, donor.series)
+            for donor in {d for one in takers for d in one.donors}
+        }
         requests = [Request(one.target, _transferred(one, ties), False) for one in takers]
         for one, outcome in zip(takers, measure_targets(band, requests), strict=True):
             found[one.target][band] = outcome
@@ -66,7 +75,9 @@ def measure_field(bands: Sequence[Band], targets: Sequence[Target], named: Seque
 
 
 def _donors(outcomes: dict[Band, Curve | str], named: bool) -> tuple[Band, ...]:
-    located = {b: c.snr for b, c in outcomes.items() if isinstance(c, Curve) and c.position_covariance is not None}
+    located = {
+        b: c.snr for b, c in outcomes.items() if isinstance(c, Curve) and c.position_covariance is not None
+    }
     enough = 0 if named else min(OWN_POSITION_SNR, max(located.values(), default=0))
     return tuple(band for band, snr in located.items() if snr >= enough)
 
@@ -74,7 +85,9 @@ def _donors(outcomes: dict[Band, Curve | str], named: bool) -> tuple[Band, ...]:
 def _gathered(target: Target, outcomes: dict[Band, Curve | str], donors: tuple[Band, ...]) -> Measured:
     lost = int(Flag.NOT_LOCATED) * (target.position == "fit" and not donors)
     curves = {band: replace(c, flags=c.flags | lost) for band, c in outcomes.items() if isinstance(c, Curve)}
-    return Measured(target, curves, {b.series.band: c for b, c in outcomes.items() if isinstance(c, str)}, donors)
+    return Measured(
+        target, curves, {b.series.band: c for b, c in outcomes.items() if isinstance(c, str)}, donors
+    )
 
 
 def _tie_through(taker: Series, donor: Series) -> SkyTie:

@@ -2,14 +2,16 @@
 
 import platform
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
 
 from scenephot._config.toolkit import toolkit
+from scenephot._diagnostics.band import diagnose
+from scenephot._diagnostics.finding import Finding
 from scenephot._errors import PluginError, Unusable
-from scenephot._output.curves import light_curve, off_table
+from scenephot._output.curves import band_name, light_curve, off_table
 from scenephot._output.exporter import LightCurve
 from scenephot._output.folder import Folder, open_folder, plain
 from scenephot._output.frame_table import frame_table
@@ -22,8 +24,11 @@ from scenephot._pipeline.stars import Band
 from scenephot._plugins.component import blamed
 from scenephot._version import FORMAT_VERSION, __version__
 
+if TYPE_CHECKING:
+    from scenephot._injection.trial import Trial
 
-def publish(context: Context, analysis: Analysis, report: bool) -> Result:
+
+def publish(context: Context, analysis: Analysis, report: bool, trial: "Trial | None" = None) -> Result:
     config = context.config
     with open_folder(config.output) as folder:
         with context.timed("output"):
@@ -31,24 +36,59 @@ def publish(context: Context, analysis: Analysis, report: bool) -> Result:
             frames, stars = frame_table(analysis), star_table(analysis.bands)
             folder.table("frames.ecsv", frames)
             folder.table("stars.ecsv", stars)
-            for key, band in analysis.bands.items():
+            for band in analysis.bands.values():
                 for name, text in band.zero_point.files.items() if band.zero_point else ():
                     folder.text(f"passbands/{name}", text)
+            exposures, nightly = {c.name: c.exposures for c in curves}, {c.name: c.nightly for c in curves}
+        with context.timed("diagnostics"):
+            findings = {
+                key: diagnose(band, _nights(band, analysis, nightly)) for key, band in analysis.bands.items()
+            }
         summary = {
             "format_version": FORMAT_VERSION,
             "versions": _versions(context),
             "config": config.resolved(),
-            "frames": {"input": len(frames), "used": frames["used"].sum(), "from_cache": analysis.reduced.from_cache},
-            "bands": {key: _describe_band(band) for key, band in analysis.bands.items()},
+            "frames": {
+                "input": len(frames),
+                "used": frames["used"].sum(),
+                "from_cache": analysis.reduced.from_cache,
+            },
+            "bands": {key: _describe_band(band, findings[key]) for key, band in analysis.bands.items()},
             "targets": targets,
             "unmeasured": analysis.unmeasured,
             "warnings": list(dict.fromkeys(context.warnings)),
-            "seconds": context.seconds,
         }
-        exposures, nightly = {c.name: c.exposures for c in curves}, {c.name: c.nightly for c in curves}
-        result = Result(config.output, exposures, nightly, off, frames, stars, plain(summary))
+        if trial:
+            summary["injection"] = trial.finding.figures
+            folder.table("injection.ecsv", trial.table)
+        result = Result(
+            config.output,
+            exposures,
+            nightly,
+            off,
+            frames,
+            stars,
+            plain(summary),
+            trial.table if trial else None,
+        )
+        if report:
+            with context.timed("report"):
+                from scenephot._report.run import run_report
+
+                lists = {key: list(found.values()) for key, found in findings.items()}
+                folder.text(
+                    "report.html",
+                    run_report(result, analysis, lists, trial.finding if trial else None, context.workers),
+                )
+        result.summary["seconds"] = {**context.seconds, "total": sum(context.seconds.values())}
         folder.json("summary.json", result.summary)
     return result
+
+
+def _nights(band: Band, analysis: Analysis, nightly: dict[str, Table]) -> list[Table]:
+    name = band_name(band, band.photometer.context.config)
+    tables = [nightly[one.target.name] for one in analysis.measured if band in one.curves]
+    return [table["time", "chi2", "dof"][table["band"] == name] for table in tables]
 
 
 def _write_targets(
@@ -89,7 +129,7 @@ def _export(context: Context, curve: LightCurve, stem: str, folder: Folder) -> d
     return files
 
 
-def _describe_band(band: Band) -> dict[str, Any]:
+def _describe_band(band: Band, findings: dict[str, Finding]) -> dict[str, Any]:
     series = band.series
     return {
         "reference": series.exposures[series.reference].info.label,
@@ -102,6 +142,7 @@ def _describe_band(band: Band) -> dict[str, Any]:
         "astrometric_floor": series.astrometry.floor,
         "beta": band.ratios.floor,
         "calibration": band.zero_point.summary() if band.zero_point else None,
+        "diagnostics": {key: finding.figures for key, finding in findings.items()},
     }
 
 

@@ -38,7 +38,9 @@ def align_fields(context: Context, inputs: Inputs, reduced: Reduced) -> tuple[li
                 del unmatched[exposure.info.label]
             try:
                 transform = toolkit(config).transform
-                series, left_out = build_series(members, anchor, field.targets, inputs.catalog, transform, config)
+                series, left_out = build_series(
+                    members, anchor, field.targets, inputs.catalog, transform, config
+                )
             except Unusable as reason:
                 left_out = {exposure.info.label: str(reason) for exposure in members}
             else:

@@ -56,11 +56,15 @@ def measure_band(photometer: Photometer, catalog: Catalog | None) -> Band:
     frames, count, what = np.arange(len(series.exposures)), len(series.catalog_row), f"stars in {series.band}"
     with photometer.cut(frames, series.astrometry.at, np.ones(count, bool), what) as store:
         outcomes = photometer.fit(store, _measure_star, [None] * count, what)
-    failed = {f"star {star + 1}": outcome for star, outcome in enumerate(outcomes) if isinstance(outcome, str)}
+    failed = {
+        f"star {star + 1}": outcome for star, outcome in enumerate(outcomes) if isinstance(outcome, str)
+    }
     if len(failed) == count:
         raise Unusable(f"no star could be measured in band {series.band}. {commonest(failed)}")
     if len(failed) > count / 4:
-        context.warnings.append(f"band {series.band}: {len(failed)} of {count} stars failed. {commonest(failed)}")
+        context.warnings.append(
+            f"band {series.band}: {len(failed)} of {count} stars failed. {commonest(failed)}"
+        )
     table = np.full((4, len(frames), count), np.nan)
     for star, outcome in enumerate(outcomes):
         if not isinstance(outcome, str):
@@ -74,7 +78,9 @@ def measure_band(photometer: Photometer, catalog: Catalog | None) -> Band:
     ratios = fit_ratios(flux, variance, points, series.fwhm, series.reference)
 
     unscaled = np.flatnonzero(~(ratios.at(np.zeros(2))[1] < WORST_RATIO_ERROR)).tolist()
-    failures = dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown") | store.failures
+    failures = (
+        dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown") | store.failures
+    )
     weight = np.where(known, 1 / sky_variance, 0)
     share = weight / (weight.sum(axis=0) + 1e-300)
     mean_sky = np.where(known.any(axis=0), np.nansum(share * sky, axis=0), np.nan)
@@ -90,7 +96,9 @@ def _measure_star(solver: Solver, _: None, stamps: Stamps) -> Array:
     clear = np.flatnonzero(~stamps.saturated)
     if not len(clear):
         raise Unusable("it is saturated on every frame")
-    found = measure(solver, Scene(stamps[clear], np.ones(len(clear), bool), True, False, np.zeros(len(clear))))
+    found = measure(
+        solver, Scene(stamps[clear], np.ones(len(clear), bool), True, False, np.zeros(len(clear)))
+    )
     table, fit = np.full((4, len(stamps)), np.nan), found.fit
     table[:, clear[found.rows]] = fit.flux, fit.covariance.diagonal(), fit.sky_covariance.diagonal(), fit.sky
     return table

@@ -15,7 +15,9 @@ def write_stamps(stamps: Stamps, path: Path) -> np.dtype[Any]:
     """One record a source, so that a range of sources is one read. Returns the records' type."""
     arrays = stamps.arrays()
     # Images are the bulk, and single precision is all that frames have.
-    kinds = [(name, "f4" if array[0].size > 4 else array.dtype, array.shape[1:]) for name, array in arrays.items()]
+    kinds = [
+        (name, "f4" if array[0].size > 4 else array.dtype, array.shape[1:]) for name, array in arrays.items()
+    ]
     records = np.empty(len(stamps), np.dtype(kinds, align=True))
     for name, array in arrays.items():
         records[name] = array

@@ -81,7 +81,14 @@ def _measure_once(band: Band, requests: Sequence[Request]) -> list[Curve | str]:
         with photometer.cut(band.frames, lambda _: positions, alone, what) as store:
             mjd, off = band.series.mjd[store.frames], context.config.photometry.measure_off
             jobs = [
-                _Job(request, store.frames, mjd, *band.scale_at(request.position, store.frames), off, context.scratch)
+                _Job(
+                    request,
+                    store.frames,
+                    mjd,
+                    *band.scale_at(request.position, store.frames),
+                    off,
+                    context.scratch,
+                )
                 for request in requests
             ]
             outcomes = photometer.fit(store, _measure_target, jobs, what)
@@ -92,7 +99,9 @@ def _measure_once(band: Band, requests: Sequence[Request]) -> list[Curve | str]:
 
 def _measure_target(solver: Solver, job: _Job, stamps: Stamps) -> Curve:
     target, stamps = job.request.target, rescaled(stamps, job.ratio)
-    scene = Scene(stamps, target.is_on(job.mjd), job.request.fit_position, target.host == "fit", job.scale_error)
+    scene = Scene(
+        stamps, target.is_on(job.mjd), job.request.fit_position, target.host == "fit", job.scale_error
+    )
     found = measure(solver, scene)
     fit, stamps, on = found.fit, found.scene.stamps, found.scene.on
     pictures = job.scratch / f"{uuid.uuid4().hex}.npz"
@@ -131,5 +140,7 @@ def _off_fluxes(solver: Solver, found: Measurement, mjd: Array) -> Array:
         except Unusable:
             continue
         rows = again.rows[again.scene.on]
-        table[:, rows[freed[rows]]] = np.array([again.fit.flux, again.fit.covariance.diagonal() ** 0.5])[:, freed[rows]]
+        table[:, rows[freed[rows]]] = np.array([again.fit.flux, again.fit.covariance.diagonal() ** 0.5])[
+            :, freed[rows]
+        ]
     return table[:, off]

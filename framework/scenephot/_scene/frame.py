@@ -55,7 +55,9 @@ class Frame:
     def cutouts(self, centres: Array, half: int) -> Cutouts:
         """Sky-subtracted squares about whole pixels (n, 2) of this frame."""
         last = np.array(self.shape[::-1]) - 1
-        (x0, y0), (x1, y1) = np.clip([centres.min(axis=0) - half, centres.max(axis=0) + half], 0, last).tolist()
+        (x0, y0), (x1, y1) = np.clip(
+            [centres.min(axis=0) - half, centres.max(axis=0) + half], 0, last
+        ).tolist()
         pixels = self._read((slice(y0, y1 + 1), slice(x0, x1 + 1)))
         return self._reduction.cleaning.cut(pixels, centres, half, (x0, y0))
 

@@ -104,10 +104,20 @@ def _solved(solver: Solver, scene: Scene) -> SceneFit:
     with blamed(solver):
         fit = solver.fit(scene)
         on = int(scene.on.sum())
-        shapes = (fit.flux.shape, fit.covariance.shape, fit.sky_covariance.shape, fit.sky.shape, fit.model.shape)
+        shapes = (
+            fit.flux.shape,
+            fit.covariance.shape,
+            fit.sky_covariance.shape,
+            fit.sky.shape,
+            fit.model.shape,
+        )
     if shapes != ((on,), (on, on), (on, on), scene.on.shape, scene.stamps.data.shape):
         raise PluginError(f"solver plugin '{solver.name}' returned arrays of the wrong shapes: see SceneFit")
-    if not (np.isfinite(fit.flux).all() and np.isfinite(fit.covariance).all() and fit.covariance.diagonal().min() > 0):
+    if not (
+        np.isfinite(fit.flux).all()
+        and np.isfinite(fit.covariance).all()
+        and fit.covariance.diagonal().min() > 0
+    ):
         raise Unusable("the fit is singular: its fluxes or errors are not finite")
     return fit
 

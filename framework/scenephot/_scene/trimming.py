@@ -29,10 +29,14 @@ def windowed(stamps: Stamps, radius: float) -> Stamps:
     """Without the pixels beyond `radius` reference pixels, so that every frame shows the same sky."""
     dx, dy = _offsets(stamps)
     (a, b), (c, d) = np.linalg.inv(stamps.jacobian).astype(np.float32).transpose(1, 2, 0)[..., None, None]
-    return replace(stamps, weight=stamps.weight * ((a * dx + b * dy) ** 2 + (c * dx + d * dy) ** 2 <= radius**2))
+    return replace(
+        stamps, weight=stamps.weight * ((a * dx + b * dy) ** 2 + (c * dx + d * dy) ** 2 <= radius**2)
+    )
 
 
-def without_neighbours(stamps: Stamps, frame: Frame, objects: Objects, positions: Array, alone: Array) -> Stamps:
+def without_neighbours(
+    stamps: Stamps, frame: Frame, objects: Objects, positions: Array, alone: Array
+) -> Stamps:
     """For the sources that are `alone`, which have no host to absorb them, mask other objects' light."""
     if not alone.any():
         return stamps
@@ -44,7 +48,9 @@ def without_neighbours(stamps: Stamps, frame: Frame, objects: Objects, positions
     centres = stamps.centre[row] + (to_stamp[row] @ (objects.position[other] - at[row])[..., None])[..., 0]
     lit = covered(len(stamps), half, row, centres, objects.reach[other] * zoom[row])
     dx, dy = _offsets(stamps)
-    return replace(stamps, weight=stamps.weight * ~(lit & (dx**2 + dy**2 > 1.44 * stamps.fwhm[:, None, None] ** 2)))
+    return replace(
+        stamps, weight=stamps.weight * ~(lit & (dx**2 + dy**2 > 1.44 * stamps.fwhm[:, None, None] ** 2))
+    )
 
 
 def _offsets(stamps: Stamps) -> tuple[Array, Array]:

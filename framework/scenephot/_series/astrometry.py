@@ -40,7 +40,13 @@ class Astrometry:
 
 
 def fit_astrometry(
-    measured: Array, error: Array, mjd: Array, seeds: Sequence[Array], start: Array, reference: int, transform: Transform
+    measured: Array,
+    error: Array,
+    mjd: Array,
+    seeds: Sequence[Array],
+    start: Array,
+    reference: int,
+    transform: Transform,
 ) -> Astrometry:
     """Alternate between the frames' transforms and the stars, which is the joint least-squares fit.
 
@@ -83,7 +89,9 @@ def fit_astrometry(
     residual = np.where(kept[..., None], refit_frames(), np.nan)
     mappings[reference] = Mapping()
     position_error = np.sqrt(unrest / (np.sum(kept / (variance + floor**2), axis=0) + 1e-6))
-    return Astrometry(tuple(mappings), float(mjd.mean()), position, position_error, motion, floor, residual, error / zoom)
+    return Astrometry(
+        tuple(mappings), float(mjd.mean()), position, position_error, motion, floor, residual, error / zoom
+    )
 
 
 def _fit_stars(offset: Array, weight: Array, years: Array) -> tuple[Array, Array]:

@@ -33,6 +33,9 @@ def find_fields(frames: Sequence[FrameInfo], targets: Sequence[Target]) -> list[
             groups.setdefault(next(homes, target), []).append(target)
     unplaced = np.array([frame.plate is None for frame in frames])
     return [
-        Field(tuple(targets[i] for i in sorted(group)), tuple(np.flatnonzero(holds[group].any(axis=0) | unplaced)))
+        Field(
+            tuple(targets[i] for i in sorted(group)),
+            tuple(np.flatnonzero(holds[group].any(axis=0) | unplaced)),
+        )
         for group in groups.values()
     ]

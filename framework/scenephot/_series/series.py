@@ -88,7 +88,9 @@ def build_series(
     gap = np.linalg.norm(astrometry.position[:, None] - tie.to_pixel(radec), axis=2).min(axis=1)
     stars = np.flatnonzero(gap > TARGET_CLEARANCE * fwhm)
     if not len(stars):
-        raise Unusable(f"band {band} shows no star besides the targets, so its frames cannot be put on one scale")
+        raise Unusable(
+            f"band {band} shows no star besides the targets, so its frames cannot be put on one scale"
+        )
     stars = _choose_stars(stars, row[stars] >= 0, config.photometry.max_stars)
     tracks, astrometry = tracks.select(stars=stars), astrometry.select(stars)
     return Series(band, tracks, reference, astrometry, tie, row[stars], ratio / ratio[reference]), left_out
@@ -126,6 +128,8 @@ def _header_tie(tracks: Tracks, reference: int, astrometry: Astrometry, anchor: 
     if len(headers) < 3:
         return tie
     centre = tie.plate.centre
-    planes = np.array([project(p.to_sky(m.apply(grid)), centre) for p, m in headers[:: 1 + len(headers) // 50]])
+    planes = np.array(
+        [project(p.to_sky(m.apply(grid)), centre) for p, m in headers[:: 1 + len(headers) // 50]]
+    )
     median = masked_median(planes, np.isfinite(planes), axis=0)
     return tie.through(grid, deproject(median, centre), np.full(len(grid), 0.05))

@@ -52,7 +52,11 @@ class SkyTie:
         predicted = self.to_pixel(radec)
         near = np.flatnonzero(np.all((predicted > low) & (predicted < high), axis=1))
         shift = vote_shift(predicted[near], points, float(np.prod(high - low)), radius)
-        predicted, tie, row = predicted[near] + (0 if shift is None else shift), self, np.full(len(points), -1)
+        predicted, tie, row = (
+            predicted[near] + (0 if shift is None else shift),
+            self,
+            np.full(len(points), -1),
+        )
         for _ in range(3):
             listed, stars = nearest_pairs(predicted, points, radius)
             if not len(stars):

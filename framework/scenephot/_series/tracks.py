@@ -24,11 +24,15 @@ class Tracks:
 
     def select(self, frames: Array | slice = slice(None), stars: Array | slice = slice(None)) -> "Tracks":
         exposures = tuple(self.exposures[i] for i in np.arange(len(self.exposures))[frames])
-        return replace(self, exposures=exposures, row=self.row[frames][:, stars], position=self.position[stars])
+        return replace(
+            self, exposures=exposures, row=self.row[frames][:, stars], position=self.position[stars]
+        )
 
     def gather(self, values: Callable[[Reduction], Array]) -> Array:
         """One value (or more) for each of a frame's stars, as (frames, stars, ...); NaN where not found."""
-        table = np.array([values(e.reduction)[rows] for e, rows in zip(self.exposures, self.row, strict=True)], float)
+        table = np.array(
+            [values(e.reduction)[rows] for e, rows in zip(self.exposures, self.row, strict=True)], float
+        )
         table[self.row < 0] = np.nan
         return table
 

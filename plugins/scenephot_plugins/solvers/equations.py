@@ -91,4 +91,6 @@ def solve(products: Products, slope_flux: Array) -> Solution:
     except (LinAlgError, ValueError) as error:
         raise Unusable("the scene's equations are singular: too few good pixels") from error
     shared = cho_solve(factor, right - alone.ravel() @ with_own, check_finite=False)
-    return Solution(alone - coupling @ shared, shared[:2], shared[2:], slope_flux, own_inverse, coupling, factor)
+    return Solution(
+        alone - coupling @ shared, shared[:2], shared[2:], slope_flux, own_inverse, coupling, factor
+    )

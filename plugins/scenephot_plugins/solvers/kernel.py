@@ -37,7 +37,9 @@ class Basis:
         planes = [inner]
         for width, degree in zip(WIDTHS, self.degrees, strict=True):
             u = lag / (width * self.gap)
-            filters = np.stack([u**power * np.exp(-(u**2) / 2) * (abs(lag) <= half) for power in range(degree + 1)])
+            filters = np.stack(
+                [u**power * np.exp(-(u**2) / 2) * (abs(lag) <= half) for power in range(degree + 1)]
+            )
             filters /= np.abs(filters[:, :1]).sum(axis=2, keepdims=True)
             sums = filters[:, 0].sum(axis=1)
             for i in range(degree + 1):
@@ -94,7 +96,9 @@ def _scaled(positions: Array, shape: tuple[int, int]) -> Array:
     return np.clip(2 * positions / shape[::-1] - 1, -1.1, 1.1)
 
 
-def _solve(planes: Array, data: Array, sky_weight: Array, terms: Array, frame: Frame) -> tuple[Array, float, int]:
+def _solve(
+    planes: Array, data: Array, sky_weight: Array, terms: Array, frame: Frame
+) -> tuple[Array, float, int]:
     """Coefficients (terms, elements), the misfit as a share of √(pixel × peak), and the objects used."""
     count, elements = planes.shape[:2]
     columns = np.concatenate([planes, data[:, None]], axis=1).reshape(count, elements + 1, -1)

@@ -64,7 +64,10 @@ def _convolved(psf: Array, kernel: Array, oversample: int) -> Array:
 
     spread = np.zeros((len(kernel), *[(kernel.shape[-1] - 1) * oversample + 1] * 2), np.float32)
     spread[:, ::oversample, ::oversample] = kernel
-    size, valid = [fft.next_fast_len(psf.shape[-1], real=True)] * 2, slice(spread.shape[-1] - 1, psf.shape[-1])
+    size, valid = (
+        [fft.next_fast_len(psf.shape[-1], real=True)] * 2,
+        slice(spread.shape[-1] - 1, psf.shape[-1]),
+    )
     product: Array = fft.irfft2(fft.rfft2(psf, size) * fft.rfft2(spread, size), size)
     return product[:, valid, valid]
 

@@ -1,0 +1,206 @@
+"""The `scenephot` command. Each subcommand imports what it needs, so that `--help` is quick."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import scenephot
+from scenephot._errors import InputError, PluginError, ScenephotError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Config = Annotated[Path, typer.Argument(help="A YAML config.", show_default=False)]
+Output = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
+Solver = Annotated[str | None, typer.Option(metavar="NAME", help="In place of the config's solver.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in psf.beta=2.5.")
+]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes; by default, one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+Extra = Annotated[
+    list[str] | None, typer.Option("--plugin", metavar="MODULE", help="Also load this module or .py file.")
+]
+
+
+def main() -> None:
+    """Exit 0: every target has a light curve. 1: some have none, or the run failed. 2: bad config or input."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # work is shared among processes, never threads
+    try:
+        app(prog_name="scenephot")
+    except ScenephotError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | PluginError) else 1)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Calibrated supernova light curves, from one scene fitted to all frames."""
+    if version:
+        print(scenephot.__version__)
+        raise typer.Exit
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where the field and its results go.")] = Path(
+        "scenephot-demo"
+    ),
+    jobs: Jobs = None,
+) -> None:
+    """Simulate a small field, measure it, and say where the report is."""
+    from scenephot._cli.demo import run_demo
+
+    run_demo(folder, jobs or _cores())
+
+
+@app.command()
+def init(
+    images: Annotated[
+        list[Path], typer.Argument(help="FITS files, or a folder of them.", show_default=False)
+    ],
+    ra: Annotated[str, typer.Option(help="Degrees, or sexagesimal hours.", show_default=False)],
+    dec: Annotated[str, typer.Option(help="Degrees or sexagesimal.", show_default=False)],
+    name: Annotated[str | None, typer.Option(help="The target's name.")] = None,
+    mjd_start: Annotated[str | None, typer.Option(metavar="DATE", help="It is dark before this.")] = None,
+    mjd_end: Annotated[str | None, typer.Option(metavar="DATE", help="It is dark after this.")] = None,
+    catalog: Annotated[Path | None, typer.Option(help="A table of stars with magnitudes.")] = None,
+    config: Annotated[Path, typer.Option(help="The file to write.")] = Path("config.yaml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
+) -> None:
+    """Write a commented config from the frames' headers."""
+    from scenephot._cli.starter import write_starter
+
+    target: dict[str, Any] = {"name": name, "mjd_start": mjd_start, "mjd_end": mjd_end}
+    for message in write_starter(images, ra, dec, **target, catalog=catalog, destination=config, force=force):
+        print(message)
+
+
+@app.command()
+def check(config: Config = Path("config.yaml"), changes: Changes = None) -> None:
+    """Validate the config and every input, and fit nothing."""
+    from scenephot._cli.checking import check_config
+
+    if not check_config(config, changes or ()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def run(
+    config: Config = Path("config.yaml"),
+    output: Output = None,
+    solver: Solver = None,
+    changes: Changes = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Measure the targets' light curves."""
+    _finish(scenephot.run(config, solver=solver, **_keywords(output, changes, jobs, scheduler, no_report)))
+
+
+@app.command()
+def compare(
+    config: Config = Path("config.yaml"),
+    other: Annotated[Path | None, typer.Argument(help="A second config to compare it with.")] = None,
+    output: Output = None,
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Twice: the two solvers. Once: against the config's."),
+    ] = None,
+    changes: Changes = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Compare RSP with DSP, or any two solvers or configs."""
+    from scenephot._cli.messages import show_comparison
+
+    keywords = _keywords(output, changes, jobs, scheduler, no_report)
+    comparison = scenephot.compare(config, other, solvers=solver or (), **keywords)
+    show_comparison(comparison)
+    if any(side.unmeasured for side in comparison.sides.values()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def inject(
+    config: Config = Path("config.yaml"),
+    output: Output = None,
+    solver: Solver = None,
+    changes: Changes = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Do a run, and measure its bias with fake supernovae on the same frames."""
+    _finish(scenephot.inject(config, solver=solver, **_keywords(output, changes, jobs, scheduler, no_report)))
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[Path], typer.Argument(help="FITS files.", show_default=False)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    plugin: Extra = None,
+) -> None:
+    """Show what is read from each header, and from which keyword."""
+    from rich.console import Console
+
+    from scenephot._cli.inspection import inspect_files, inspection_table
+
+    rows = inspect_files(files, plugin or ())
+    if as_json:
+        print(json.dumps(rows, indent=1))
+    else:
+        Console().print(inspection_table(rows))
+    if all("error" in row for row in rows):
+        raise typer.Exit(2)
+
+
+@app.command()
+def plugins(plugin: Extra = None) -> None:
+    """List the installed components and their options."""
+    from rich.console import Console
+
+    from scenephot._cli.listing import plugins_table
+    from scenephot._cli.messages import warn
+    from scenephot._plugins.registry import Registry
+
+    registry = Registry(plugin or ())
+    Console().print(plugins_table(registry))
+    warn(registry.warnings)
+
+
+@app.command()
+def schema(plugin: Extra = None) -> None:
+    """Print the config's JSON Schema."""
+    from scenephot._config.schema import config_schema
+    from scenephot._plugins.registry import Registry
+
+    print(json.dumps(config_schema(Registry(plugin or ())), indent=1))
+
+
+def _keywords(
+    output: Path | None, changes: list[str] | None, jobs: int | None, scheduler: str | None, no_report: bool
+) -> dict[str, Any]:
+    workers = {"jobs": jobs or _cores(), "scheduler": scheduler, "progress": True}
+    return {"output": output, "overrides": changes or (), "report": not no_report, **workers}
+
+
+def _cores() -> int:
+    """Those that this process may use, but no more than memory is likely to allow."""
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
+
+
+def _finish(result: "scenephot.Result") -> None:
+    from scenephot._cli.messages import show_result
+
+    show_result(result)
+    if result.unmeasured:
+        raise typer.Exit(1)

@@ -1,0 +1,30 @@
+"""`scenephot check`: all that a run would refuse or set aside before it reads a pixel."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from scenephot._config.loader import load_config
+from scenephot._pipeline.inputs import read_inputs
+from scenephot._pipeline.workers import open_workers
+
+
+def check_config(path: Path, overrides: Sequence[str]) -> bool:
+    """Print what was found. False if some target cannot be measured."""
+    config = load_config(path, overrides)
+    with open_workers(1) as workers:
+        inputs = read_inputs(config, workers)
+    frames = [inputs.frames[index] for index in sorted({i for field in inputs.fields for i in field.frames})]
+    bands = ", ".join(f"{count} in {band}" for band, count in Counter(f.band for f in frames).items())
+    times = [frame.mjd for frame in frames]
+    lines = [
+        f"Frames that hold a target: {bands}; MJD {min(times):.2f} to {max(times):.2f}.",
+        f"Targets that can be measured: {len(inputs.targets)}.",
+        *([] if inputs.catalog else ["There is no catalog, so fluxes will be instrumental."]),
+        *(f"On {n} frames: {note}" for note, n in Counter(note for f in frames for note in f.notes).items()),
+        *(f"warning: {warning}" for warning in inputs.warnings),
+        *(f"Set aside: {name}: {reason}" for name, reason in inputs.unreadable.items()),
+        *(f"Cannot be measured: {name}: {reason}" for name, reason in inputs.rejected.items()),
+    ]
+    print("\n".join(lines))
+    return not inputs.rejected

@@ -1,0 +1,1 @@
+"""Fake supernovae on the user's own frames."""
