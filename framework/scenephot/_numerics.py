@@ -28,6 +28,12 @@ def monomials(points: Array, degree: int) -> Array:
     return np.stack(terms, axis=-1)
 
 
+def field_terms(points: Array, stars_per_term: float) -> Array:
+    """Monomials of points (stars, 2) in any unit, up to the quadratic if the stars are enough."""
+    degree = max(d for d in (0, 1, 2) if not d or len(points) >= stars_per_term * term_count(d))
+    return monomials((points - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1), degree)
+
+
 def robust_sigma(values: Array) -> float:
     """Standard deviation from the median absolute deviation."""
     return float(1.4826 * np.median(np.abs(values - np.median(values))))

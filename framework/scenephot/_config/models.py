@@ -157,6 +157,9 @@ class Photometry(Section):
     """The most field stars that are measured in a band."""
     position_bands: Several[Text] | None = None
     """The bands that set a target's position. By default, all."""
+    weighting: Annotated[Literal["auto", "sky"], AnyCase] = "auto"
+    """Pixel weights come from the sky's noise. Where every target is a bright star with `host: none` and
+    no window, `auto` adds the shot noise of the faintest one, for targets and field stars alike."""
     measure_off: bool = False
     """Also measure the flux on the frames outside the window."""
     limit_sigma: Number = Field(3.0, gt=0)

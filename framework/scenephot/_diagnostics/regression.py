@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from scenephot._numerics import Array, monomials, term_count
+from scenephot._numerics import Array, field_terms
 
 
 def without_field(values: Array, weight: Array, points: Array) -> Array:
     """Values (frames, stars, k) less each frame's weighted polynomial in the stars' `points` (stars, 2)."""
-    stars = np.median(np.count_nonzero(weight, axis=1))
-    terms = monomials(points, max(d for d in (0, 1, 2) if not d or stars >= 2.5 * term_count(d)))
+    terms = field_terms(points, stars_per_term=2.5 / max(np.mean(weight > 0), 1e-9))
     values, weighted = np.where(weight[..., None] > 0, values, 0), weight[:, None] * terms.T
     left: Array = values - terms @ (np.linalg.pinv(weighted @ terms, hermitian=True) @ (weighted @ values))
     return left

@@ -3,10 +3,11 @@
 import numpy as np
 
 from scenephot._frame.objects import Objects
-from scenephot._numerics import Array, robust_sigma
+from scenephot._numerics import Array, field_terms, robust_sigma
 
 FAINTEST_SNR = 8.0
 CLUMP_WIDTH = 0.04  # in ln σ: what the PSF's variation over a frame usually gives
+STARS_PER_TERM = 10
 
 
 def select_stars(objects: Objects) -> Array:
@@ -32,6 +33,11 @@ def select_stars(objects: Objects) -> Array:
         members = shape[inside & (vote >= 0.5 * vote[inside].max())]
         centre = np.quantile(members, 0.5, axis=0, method="lower")
         spread = np.clip([robust_sigma(column) for column in members.T], 0.025, 0.1)
+    terms = field_terms(objects.position[candidates], STARS_PER_TERM * len(inside) / inside.sum())
+    for _ in range(3 if terms.shape[1] > 1 else 0):  # optics move the clump toward the frame's corners
+        root = inside / np.hypot(CLUMP_WIDTH, noise)
+        miss = shape - terms @ np.linalg.lstsq(terms * root[:, None], shape * root[:, None])[0]
+        inside = np.sum(miss**2 / (spread**2 + noise[:, None] ** 2), axis=1) < 4.5**2
     return candidates[inside]
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from scenephot._errors import Unusable
 from scenephot._injection.planning import Fake
 from scenephot._numerics import Array
-from scenephot._pipeline.photometer import rescaled
-from scenephot._pipeline.stars import Band
+from scenephot._pipeline.stars import Band, Trim
 from scenephot._scene.measurement import measure
 from scenephot._scene.solver import Solver
 from scenephot._scene.values import Scene, Stamps
@@ -36,9 +35,7 @@ class _Job:
     on: Array  # (frames,)
     flux: Array  # (frames,) of the model star
     mean_flux: float
-    ratio: Array
-    scale_error: Array
-    floor: float
+    trim: Trim
 
 
 def recover(band: Band, fakes: Sequence[Fake]) -> list[Recovered | str]:
@@ -54,14 +51,15 @@ def recover(band: Band, fakes: Sequence[Fake]) -> list[Recovered | str]:
             for fake in some:
                 mean = float(ratios.flux[fake.star])
                 flux = band.star_flux[frames, fake.star] if fake.pasted else np.full(len(frames), mean)
-                scale = band.scale_at(fake.position, frames)
-                jobs.append(_Job(fake, np.isin(frames, fake.run), flux, mean, *scale, ratios.floor))
+                trim = band.scale_at(fake.position, frames)
+                jobs.append(_Job(fake, np.isin(frames, fake.run), flux, mean, trim))
             outcomes += band.photometer.fit(store, _measure_fake, jobs, what, each)
     return outcomes
 
 
 def _measure_fake(solver: Solver, job: _Job, place: Stamps, star: Stamps | None = None) -> Recovered:
-    place, on, r = rescaled(place, job.ratio), job.on, job.fake.ratio
+    place, scale_error = job.trim.applied(place, job.mean_flux)  # a copy keeps its star's non-linearity
+    on, r = job.on, job.fake.ratio
     if not on.any():
         raise Unusable("none of its frames could be cut")
     image = place.source_image()[on]
@@ -73,14 +71,14 @@ def _measure_fake(solver: Solver, job: _Job, place: Stamps, star: Stamps | None 
     data[on] += r * light + np.random.default_rng(job.fake.seed).normal(0, np.sqrt(variance))
     weight[on] *= good
 
-    found = measure(solver, Scene(replace(place, data=data, weight=weight), on, True, True, job.scale_error))
+    found = measure(solver, Scene(replace(place, data=data, weight=weight), on, True, True, scale_error))
     fit, model = found.fit, job.flux[found.rows][found.scene.on]
     share = np.linalg.solve(fit.sky_covariance, model)
     share /= share @ model
     error = float(np.sqrt(share @ fit.covariance @ share))
     host = np.zeros(len(model)) if fit.host_flux is None else fit.host_flux
     total = fit.covariance.diagonal()
-    no_floor = np.maximum(total - (job.floor * (r * model + host)) ** 2, fit.sky_covariance.diagonal())
+    no_floor = np.maximum(total - (job.trim.floor * (r * model + host)) ** 2, fit.sky_covariance.diagonal())
     overlap, norm = (
         np.sum(weight[on] * place.scale[on, None, None] ** 2 * image * other) for other in (psf, image)
     )

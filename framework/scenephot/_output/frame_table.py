@@ -69,14 +69,14 @@ def _from_reduction(reduction: Reduction, info: FrameInfo) -> dict[str, Any]:
 
 def _from_series(band: Band, index: int) -> dict[str, Any]:
     series, scale = band.series, band.photometer.scale
-    ratio = band.ratios.coefficients[index, 0] * scale[index] / scale[series.reference]
+    ratio = band.ratios.field.coefficients[index, 0] * scale[index] / scale[series.reference]
     residual, weight = series.astrometry.residual[index], series.astrometry.error[index] ** -2.0
     seen = np.isfinite(residual[:, 0])
     return {
         "used": True,
         "reference": index == series.reference,
         "ratio": ratio,
-        "ratio_err": np.sqrt(band.ratios.covariance[index, 0, 0]) * scale[index],
+        "ratio_err": np.sqrt(band.ratios.field.covariance[index, 0, 0]) * scale[index],
         "astrometric_rms": np.sqrt(np.average(residual[seen] ** 2, 0, weight[seen]).mean())
         if seen.any()
         else np.nan,

@@ -42,10 +42,16 @@ class _View:
     reduction: Reduction
     mapping: Mapping
     ratio: float
+    jitter: float  # the astrometric floor over the FWHM
 
     def open(self, config: Config) -> Frame:
         return Frame(
-            partial(read_pixels, self.info), self.reduction, toolkit(config).psf, self.mapping, self.ratio
+            partial(read_pixels, self.info),
+            self.reduction,
+            toolkit(config).psf,
+            self.mapping,
+            self.ratio,
+            self.jitter,
         )
 
 
@@ -69,7 +75,8 @@ class Photometer:
 
     def _view(self, frame: int) -> _View:
         exposure, mapping = self.series.exposures[frame], self.series.astrometry.mappings[frame]
-        return _View(exposure.info, exposure.reduction, mapping, self.series.ratio[frame])
+        jitter = self.series.astrometry.floor / self.series.fwhm[frame]
+        return _View(exposure.info, exposure.reduction, mapping, self.series.ratio[frame], jitter)
 
     @contextmanager
     def cut(
@@ -82,7 +89,9 @@ class Photometer:
         )
         layout = layout_for(self.radius, series.fwhm, zoom, hosted=not alone.all())
         folder = self.context.scratch / uuid.uuid4().hex
-        task = partial(_cut, config, self._view(series.reference), layout, self.radius, alone)
+        task = partial(
+            _cut, config, self._view(series.reference), layout, self.radius, series.nominal_flux, alone
+        )
         jobs = [
             (self._view(i), self.prepared.get(i), positions(series.mjd[i]), folder / str(i))
             for i in frames.tolist()
@@ -128,6 +137,7 @@ def _cut(
     reference: _View,
     layout: Layout,
     radius: float,
+    nominal_flux: float,
     alone: Array,
     job: tuple[_View, Parameters | None, Array, Path],
 ) -> _Cut | str:
@@ -140,6 +150,8 @@ def _cut(
     except (Unusable, PluginError) as error:
         return str(error)
     stamps = without_neighbours(stamps, frame, view.reduction.objects, positions, alone)
+    if nominal_flux:
+        stamps = replace(stamps, nominal_flux=np.full(len(stamps), nominal_flux))
     return _Cut(write_stamps(stamps, path), prepared, float(np.median(stamps.scale)))
 
 
@@ -159,8 +171,3 @@ def _fit(
         except (Unusable, PluginError) as error:
             outcomes.append(str(error))
     return outcomes
-
-
-def rescaled(stamps: Stamps, ratio: Array) -> Stamps:
-    """With the scale trimmed by the ratio that the stars gave."""
-    return replace(stamps, scale=stamps.scale * ratio)

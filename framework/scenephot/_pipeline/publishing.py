@@ -140,6 +140,8 @@ def _describe_band(band: Band, findings: dict[str, Finding]) -> dict[str, Any]:
         "pixel_scale": series.tie.plate.scale,
         "stamp_radius": band.photometer.radius,
         "astrometric_floor": series.astrometry.floor,
+        "nominal_flux": series.nominal_flux,
+        "ratio_follows_flux": band.ratios.field.follows_flux,
         "beta": band.ratios.floor,
         "calibration": band.zero_point.summary() if band.zero_point else None,
         "diagnostics": {key: finding.figures for key, finding in findings.items()},

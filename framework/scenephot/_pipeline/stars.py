@@ -15,7 +15,7 @@ from scenephot._pipeline.photometer import Photometer
 from scenephot._scene.measurement import measure
 from scenephot._scene.solver import Solver
 from scenephot._scene.values import Scene, Stamps
-from scenephot._series.ratios import Ratios, fit_ratios
+from scenephot._series.ratios import RatioField, Ratios, fit_ratios
 from scenephot._series.series import Series
 
 WORST_RATIO_ERROR = 0.2
@@ -44,10 +44,22 @@ class Band:
         """The usable ones, as indices in the series."""
         return np.setdiff1d(np.arange(len(self.series.exposures)), list(self.failures))
 
-    def scale_at(self, position: Array, frames: Array) -> tuple[Array, Array]:
-        """What trims the scale of some frames' stamps at a reference position, and its error with β."""
-        ratio, error = self.ratios.at(self.series.scaled(position))
-        return ratio[frames], np.hypot(error[frames], self.ratios.floor)
+    def scale_at(self, position: Array, frames: Array) -> "Trim":
+        return Trim(self.ratios.field.select(frames), self.series.scaled(position), self.ratios.floor)
+
+
+@dataclass(frozen=True)
+class Trim:
+    """What the stars say of the scale of one source's stamps."""
+
+    field: RatioField
+    point: Array
+    floor: float
+
+    def applied(self, stamps: Stamps, flux: Array | float | None = None) -> tuple[Stamps, Array]:
+        """The stamps with their scale trimmed for a source of this flux, and the scale's error with β."""
+        ratio, error = self.field.at(self.point, flux)
+        return replace(stamps, scale=stamps.scale * ratio), np.hypot(error, self.floor)
 
 
 def measure_band(photometer: Photometer, catalog: Catalog | None) -> Band:
@@ -77,7 +89,7 @@ def measure_band(photometer: Photometer, catalog: Catalog | None) -> Band:
     points = series.scaled(series.astrometry.position)
     ratios = fit_ratios(flux, variance, points, series.fwhm, series.reference)
 
-    unscaled = np.flatnonzero(~(ratios.at(np.zeros(2))[1] < WORST_RATIO_ERROR)).tolist()
+    unscaled = np.flatnonzero(~(ratios.field.at(np.zeros(2))[1] < WORST_RATIO_ERROR)).tolist()
     failures = (
         dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown") | store.failures
     )
@@ -85,7 +97,9 @@ def measure_band(photometer: Photometer, catalog: Catalog | None) -> Band:
     share = weight / (weight.sum(axis=0) + 1e-300)
     mean_sky = np.where(known.any(axis=0), np.nansum(share * sky, axis=0), np.nan)
     sky_error = np.sqrt(np.nansum((share * (sky - mean_sky)) ** 2, axis=0))
-    star_flux = flux / np.column_stack([ratios.at(point)[0] for point in points])
+    star_flux = flux / np.column_stack(
+        [ratios.field.at(*star)[0] for star in zip(points, usual, strict=True)]
+    )
     unknown = np.full(count, np.nan)
     band = Band(photometer, failures, ratios, star_flux, mean_sky, sky_error, unknown, unknown)
     return _calibrated(band, catalog) if catalog else band

@@ -12,8 +12,7 @@ from scenephot._errors import Unusable
 from scenephot._inputs.targets import Target
 from scenephot._numerics import Array
 from scenephot._output.atomic import replacing
-from scenephot._pipeline.photometer import rescaled
-from scenephot._pipeline.stars import Band
+from scenephot._pipeline.stars import Band, Trim
 from scenephot._scene.measurement import Measurement, measure
 from scenephot._scene.solver import Solver
 from scenephot._scene.values import Scene, Stamps
@@ -52,8 +51,7 @@ class _Job:
     request: Request
     frames: Array
     mjd: Array
-    ratio: Array
-    scale_error: Array
+    trim: Trim
     measure_off: bool
     scratch: Path
 
@@ -85,7 +83,7 @@ def _measure_once(band: Band, requests: Sequence[Request]) -> list[Curve | str]:
                     request,
                     store.frames,
                     mjd,
-                    *band.scale_at(request.position, store.frames),
+                    band.scale_at(request.position, store.frames),
                     off,
                     context.scratch,
                 )
@@ -98,11 +96,13 @@ def _measure_once(band: Band, requests: Sequence[Request]) -> list[Curve | str]:
 
 
 def _measure_target(solver: Solver, job: _Job, stamps: Stamps) -> Curve:
-    target, stamps = job.request.target, rescaled(stamps, job.ratio)
-    scene = Scene(
-        stamps, target.is_on(job.mjd), job.request.fit_position, target.host == "fit", job.scale_error
-    )
-    found = measure(solver, scene)
+    target, light = job.request.target, None
+    for _ in range(1 + job.trim.field.follows_flux):
+        trimmed, error = job.trim.applied(stamps, light)
+        scene = Scene(trimmed, target.is_on(job.mjd), job.request.fit_position, target.host == "fit", error)
+        found = measure(solver, scene)
+        light = np.full(len(stamps), 0.0 if found.fit.host_flux is None else np.median(found.fit.host_flux))
+        light[found.rows[found.scene.on]] += found.fit.flux
     fit, stamps, on = found.fit, found.scene.stamps, found.scene.on
     pictures = job.scratch / f"{uuid.uuid4().hex}.npz"
     with replacing(pictures) as path:

@@ -26,13 +26,14 @@ class Frame:
         model: PSFModel,
         mapping: Mapping,
         ratio: float,
+        jitter: float,
     ) -> None:
         self._read, self._reduction, self._model, self._mapping = read, reduction, model, mapping
         self.shape: tuple[int, int] = reduction.cleaning.shape
         self.fwhm: float = reduction.fwhm
         """In this frame's pixels."""
         self.gain: float = reduction.gain
-        self.psf_error: float = reduction.stars.psf_error
+        self.psf_error: float = float(np.hypot(reduction.stars.psf_error, 2 * jitter))
         self.noise_factor: float = reduction.cleaning.sky.noise_factor
         """This and `psf_error` are as in `Stamps`."""
         self.ratio: float = ratio

@@ -68,7 +68,9 @@ def measure(solver: Solver, scene: Scene) -> Measurement:
     stamps = scene.stamps
     hidden = ~(information(stamps, stamps.weight > 0) >= LEAST_INFORMATION)
     left_out = {
-        int(row): "saturated" if stamps.saturated[row] else "on bad pixels, under a trail or off the frame"
+        int(row): "the source is saturated"
+        if stamps.saturated[row]
+        else "the source is on bad pixels, under a trail or off the frame"
         for row in np.flatnonzero(hidden)
     }
     while True:
@@ -83,13 +85,13 @@ def measure(solver: Solver, scene: Scene) -> Measurement:
         spoiled = _spoiled(part.stamps, fit)
         if not spoiled.any():
             return Measurement(rows, part, fit, snr, left_out)
-        left_out |= dict.fromkeys(rows[spoiled].tolist(), "too many of its pixels do not fit the scene")
+        left_out |= dict.fromkeys(rows[spoiled].tolist(), "too many pixels do not fit the scene")
 
 
 def _check_frames(part: Scene, whole: Scene, left_out: dict[int, str]) -> None:
     def why(on: bool) -> str:
         reasons = sorted({reason for row, reason in left_out.items() if whole.on[row] == on})
-        return f" (the source is {'; or '.join(reasons)})" if reasons else ""
+        return f" (left out: {'; '.join(reasons)})" if reasons else ""
 
     if not part.on.any():
         raise Unusable(f"no usable frame lies inside its window{why(True)}; check mjd_start and mjd_end")

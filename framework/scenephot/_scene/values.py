@@ -41,10 +41,13 @@ class Stamps:
     gain: Array  # (rows,) electrons per count
     fwhm: Array  # (rows,) stamp pixels
     saturated: Array  # (rows,) True if a saturated pixel lies in the source's core
-    psf_error: Array  # (rows,) the PSF's misfit of stars, as a share of √(pixel × peak)
+    psf_error: Array  # (rows,) the misfit of stars, from PSF and astrometry, as a share of √(pixel × peak)
     noise_factor: Array  # (rows,) sky variance on a star's scale over that of independent pixels
     kernel: Array | None = None  # (rows, k, k) unit-sum kernel from the reference's PSF to this one
     correlation: Array | None = None  # (rows, c, c) covariance with neighbours per unit variance
+    nominal_flux: Array | None = (
+        None  # (rows,) weights may add its shot noise: it is the same for all sources
+    )
 
     def __len__(self) -> int:
         return len(self.data)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._numerics import Array, masked_median
+from scenephot._numerics import Array, field_terms, masked_median, robust_fit
 from scenephot._series.mapping import Mapping
 from scenephot._series.transform import Transform
 
@@ -73,7 +73,7 @@ def fit_astrometry(
 
     for _ in range(ROUNDS):
         offset = refit_frames() + motion * years[:, None, None]
-        shift, motion = _fit_stars(offset, kept / (variance + floor**2), years)
+        shift, motion = _fit_stars(offset, kept / (variance + floor**2), years, position)
         position = position + shift
         square = np.sum((offset - shift - motion * years[:, None, None]) ** 2, axis=2)
         floor = _floor(square, variance)
@@ -94,7 +94,7 @@ def fit_astrometry(
     )
 
 
-def _fit_stars(offset: Array, weight: Array, years: Array) -> tuple[Array, Array]:
+def _fit_stars(offset: Array, weight: Array, years: Array, position: Array) -> tuple[Array, Array]:
     """Each star's mean offset, or a line through time where that fits far better."""
     total = weight.sum(axis=0) + 1e-30
     middle = years @ weight / total
@@ -104,12 +104,21 @@ def _fit_stars(offset: Array, weight: Array, years: Array) -> tuple[Array, Array
     slope = np.einsum("fs,fsk->sk", weight * time, offset) / lever[:, None]
     left = np.einsum("fs,fsk->s", weight, (offset - mean - slope * time[..., None]) ** 2)
     freedom = 2 * np.count_nonzero(weight, axis=0) - 4
-    gain = np.sum(slope**2, axis=1) * lever / np.maximum(left / np.maximum(freedom, 1), 1)
-    baseline = np.sqrt(12 * lever / total) * DAYS_PER_YEAR
+    precision = lever / np.maximum(left / np.maximum(freedom, 1), 1)
+    timed = (freedom > 0) & (np.sqrt(12 * lever / total) * DAYS_PER_YEAR > SHORTEST_BASELINE)
+    if timed.any():
+        slope[timed] -= _drift(position[timed], slope[timed], precision[timed] ** -0.5)
+    gain = np.sum(slope**2, axis=1) * precision
     # Half the stars stay still, or the whole field could drift.
-    moving = (gain > max(RELEASE, np.median(gain))) & (freedom > 0) & (baseline > SHORTEST_BASELINE)
+    moving = timed & (gain > max(RELEASE, np.median(gain)))
     motion = slope * moving[:, None]
     return mean - motion * middle[:, None], motion
+
+
+def _drift(position: Array, slope: Array, error: Array) -> Array:
+    """The smooth motion that most stars share: the pull of the few moving ones on the transforms."""
+    terms = field_terms(position, stars_per_term=4)
+    return terms @ np.column_stack([robust_fit(terms, axis, error).coefficients for axis in slope.T])
 
 
 def _floor(square: Array, variance: Array) -> float:

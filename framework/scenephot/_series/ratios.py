@@ -1,4 +1,4 @@
-"""Photometric ratios between frames: f_ij = r_i(x_j) F_j for star j on frame i."""
+"""Photometric ratios between frames: f_ij = r_i(x_j, F_j) F_j for star j on frame i."""
 
 from dataclasses import dataclass
 
@@ -6,19 +6,47 @@ import numpy as np
 
 from scenephot._numerics import Array, excess_scatter, masked_median, monomials
 
+ABSENT = 1e-9  # the expected size of a term that is left out
 # Expected sizes of a ratio's linear and quadratic terms over the field; held-out stars pick among them.
-FLAT = (1e-7, 1e-7)
-VARIATIONS = (FLAT, (0.002, 1e-7), (0.006, 1e-7), (0.002, 0.002), (0.006, 0.006), (0.02, 0.02))
+FLAT = (ABSENT, ABSENT)
+VARIATIONS = (FLAT, (0.002, ABSENT), (0.006, ABSENT), (0.002, 0.002), (0.006, 0.006), (0.02, 0.02))
+NONLINEARITY = 0.02  # expected size of γ, where there is one
+PLAIN_GAIN = 2.5  # in the held-out loss, about 15 in χ², for γ to be fitted
 OUTLIER = 4.5  # σ
 LEAST_VARIABLE_CHI2 = 2.0  # per degree of freedom
 
 
 @dataclass(frozen=True)
-class Ratios:
-    """Points are scaled to about ±1 over the field."""
+class RatioField:
+    """r on each frame: a quadratic in position, scaled to about ±1 over the field, plus γ log₁₀(F / F₀).
 
-    coefficients: Array  # (frames, 6) of r, a quadratic
-    covariance: Array  # (frames, 6, 6)
+    γ stays 0 unless the frames plainly differ in linearity, as those of several cameras may.
+    """
+
+    coefficients: Array  # (frames, 7)
+    covariance: Array  # (frames, 7, 7)
+    flux_range: tuple[
+        float, float, float
+    ]  # the faintest star's, F₀ and the brightest's; r is constant beyond
+
+    @property
+    def follows_flux(self) -> bool:
+        return bool(np.abs(self.coefficients[:, -1] / self.coefficients[:, 0]).max() > 1e-6)
+
+    def select(self, frames: Array) -> "RatioField":
+        return RatioField(self.coefficients[frames], self.covariance[frames], self.flux_range)
+
+    def at(self, point: Array, flux: Array | float | None = None) -> tuple[Array, Array]:
+        """Each frame's ratio at one point, and its relative error. `flux` may differ between frames."""
+        flux = np.broadcast_to(self.flux_range[1] if flux is None else flux, len(self.coefficients))
+        terms = _terms(np.tile(np.clip(point, -1.2, 1.2), (len(flux), 1)), flux, self.flux_range)
+        ratio = np.sum(self.coefficients * terms, axis=1)
+        return ratio, np.sqrt(np.einsum("fa,fab,fb->f", terms, self.covariance, terms)) / ratio
+
+
+@dataclass(frozen=True)
+class Ratios:
+    field: RatioField
     flux: Array  # (stars,) F; NaN for a star never measured
     flux_error: Array  # (stars,)
     floor: float  # β: the scatter, as a share of the flux, beyond shot noise
@@ -26,12 +54,6 @@ class Ratios:
     error: Array  # (frames, stars) of `residual`, from shot noise
     steady: Array  # (stars,) False if it varies, with time or with the seeing
     variable: Array  # (stars,)
-
-    def at(self, point: Array) -> tuple[Array, Array]:
-        """Each frame's ratio at one point, and its relative error."""
-        terms = monomials(np.clip(point, -1.2, 1.2), 2)
-        ratio = self.coefficients @ terms
-        return ratio, np.sqrt(self.covariance @ terms @ terms) / ratio
 
 
 def median_ratios(flux: Array) -> tuple[Array, Array]:
@@ -46,7 +68,7 @@ def median_ratios(flux: Array) -> tuple[Array, Array]:
 
 def fit_ratios(flux: Array, variance: Array, points: Array, seeing: Array, reference: int) -> Ratios:
     """Fit fluxes (frames, stars), NaN where unknown, of stars at `points`. The reference's ratio is 1."""
-    known, terms = np.isfinite(flux) & (variance > 0), monomials(points, 2)
+    known = np.isfinite(flux) & (variance > 0)
     rough, mean = median_ratios(flux)
     flux, variance = (
         np.where(known, flux / rough[:, None], 0),
@@ -67,6 +89,8 @@ def fit_ratios(flux: Array, variance: Array, points: Array, seeing: Array, refer
         weight = used / (noise + floor**2)
         # An unsteady star counts only on a frame that has no other.
         trusted = weight * np.where(steady, 1, 1e-6)
+        low, middle, high = _flux_range(mean, trusted.sum(axis=0))
+        terms = _terms(points, mean, (low, middle, high))
         coefficients, covariance, leverage = _fit_frames(flux / mean, trusted, terms)
         coefficients[:, 1:] -= coefficients[:, 1:].mean(axis=0)  # what all frames share belongs to the stars
         ratio = coefficients @ terms.T
@@ -79,8 +103,11 @@ def fit_ratios(flux: Array, variance: Array, points: Array, seeing: Array, refer
     unit = rough[reference] * coefficients[reference, 0]
     mean, rough = np.where(used.any(axis=0), mean * unit, np.nan), rough / unit
     return Ratios(
-        coefficients=coefficients * rough[:, None],
-        covariance=covariance * rough[:, None, None] ** 2,
+        field=RatioField(
+            coefficients * rough[:, None],
+            covariance * rough[:, None, None] ** 2,
+            (low * unit, middle * unit, high * unit),
+        ),
         flux=mean,
         flux_error=np.abs(mean) / np.sqrt(total),
         floor=float(floor),
@@ -91,18 +118,43 @@ def fit_ratios(flux: Array, variance: Array, points: Array, seeing: Array, refer
     )
 
 
+def _terms(points: Array, flux: Array, flux_range: tuple[float, float, float]) -> Array:
+    low, middle, high = flux_range
+    return np.column_stack([monomials(points, 2), np.log10(np.clip(flux, low, high) / middle)])
+
+
+def _flux_range(flux: Array, weight: Array) -> tuple[float, float, float]:
+    """Of the stars that carry weight."""
+    stars = (flux > 0) & (weight >= 1e-3 * weight.max()) & (weight > 0)
+    if not stars.any():
+        return 1.0, 1.0, 1.0
+    return (
+        flux[stars].min(),
+        np.exp(np.average(np.log(flux[stars]), weights=weight[stars])),
+        flux[stars].max(),
+    )
+
+
 def _fit_frames(ratio: Array, weight: Array, terms: Array) -> tuple[Array, Array, Array]:
-    """Each frame's polynomial, its covariance, and each star's leverage on it."""
+    """Each frame's coefficients, their covariance, and each star's leverage on them."""
     pairs = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-    normal, right = (weight @ pairs).reshape(-1, 6, 6), (weight * (ratio - 1)) @ terms
-    trials = []
-    for linear, quadratic in VARIATIONS if len(terms) >= 8 else (FLAT,):
-        covariance = np.linalg.inv(normal + np.diag(np.repeat([0.3, linear, quadratic], [1, 2, 3]) ** -2.0))
-        coefficients = (covariance @ right[..., None])[..., 0] + np.eye(6)[0]
+    normal, right = (weight @ pairs).reshape(-1, 7, 7), (weight * (ratio - 1)) @ terms
+
+    def trial(variation: tuple[float, float], gamma: float) -> tuple[float, Array, Array, Array]:
+        covariance = np.linalg.inv(
+            normal + np.diag(np.repeat([0.3, *variation, gamma], [1, 2, 3, 1]) ** -2.0)
+        )
+        coefficients = (covariance @ right[..., None])[..., 0] + np.eye(7)[0]
         leverage = weight * (covariance.reshape(len(ratio), -1) @ pairs.T)
         held_out = (ratio - coefficients @ terms.T) / np.maximum(1 - leverage, 1e-3)
-        trials.append((np.sum(np.log1p(weight * held_out**2 / 4)), coefficients, covariance, leverage))
-    return min(trials, key=lambda trial: trial[0])[1:]
+        return np.sum(np.log1p(weight * held_out**2 / 4)), coefficients, covariance, leverage
+
+    if len(terms) < 8:
+        return trial(FLAT, ABSENT)[1:]
+    trials = {variation: trial(variation, ABSENT) for variation in VARIATIONS}
+    best = min(trials, key=lambda variation: trials[variation][0])
+    bent = trial(best, NONLINEARITY)
+    return (bent if bent[0] < trials[best][0] - PLAIN_GAIN else trials[best])[1:]
 
 
 def _judge(pull: Array, used: Array, seeing: Array) -> tuple[Array, Array]:

@@ -35,6 +35,7 @@ class Series:
     tie: SkyTie
     catalog_row: Array  # (stars,) -1 for a star that is not in the catalog
     ratio: Array  # (frames,) rough counts per count on the reference
+    nominal_flux: float  # reference counts whose shot noise enters every source's weights; mostly 0
 
     @property
     def exposures(self) -> tuple[Registered, ...]:
@@ -85,15 +86,32 @@ def build_series(
         tie, row = tie.matched(astrometry.position, astrometry.position_error, listed, radius)
         row = np.where(row >= 0, order[row], -1)
 
-    gap = np.linalg.norm(astrometry.position[:, None] - tie.to_pixel(radec), axis=2).min(axis=1)
-    stars = np.flatnonzero(gap > TARGET_CLEARANCE * fwhm)
+    near = (
+        np.linalg.norm(astrometry.position[:, None] - tie.to_pixel(radec), axis=2) <= TARGET_CLEARANCE * fwhm
+    )
+    ratio = ratio / ratio[reference]
+    nominal = _faintest_flux(tracks, ratio, targets, near) if config.photometry.weighting == "auto" else 0.0
+    stars = np.flatnonzero(~near.any(axis=1))
     if not len(stars):
         raise Unusable(
             f"band {band} shows no star besides the targets, so its frames cannot be put on one scale"
         )
     stars = _choose_stars(stars, row[stars] >= 0, config.photometry.max_stars)
     tracks, astrometry = tracks.select(stars=stars), astrometry.select(stars)
-    return Series(band, tracks, reference, astrometry, tie, row[stars], ratio / ratio[reference]), left_out
+    return Series(band, tracks, reference, astrometry, tie, row[stars], ratio, nominal), left_out
+
+
+def _faintest_flux(tracks: Tracks, ratio: Array, targets: Sequence[Target], near: Array) -> float:
+    """Of the targets, if all are bare stars that most frames show; else 0. `near` is (stars, targets).
+
+    Weights made for such a source are flatter than the sky's, and so lean less on the PSF's core.
+    """
+    near = near & (np.mean(tracks.row >= 0, axis=0) > 0.5)[:, None]
+    mjd = tracks.each(lambda exposure: exposure.info.mjd)
+    if not (near.any(axis=0).all() and all(t.host == "none" and t.is_on(mjd).all() for t in targets)):
+        return 0.0
+    flux = tracks.gather(lambda r: r.stars.flux)[:, near.argmax(axis=0)] / ratio[:, None]
+    return float(np.nanquantile(flux, 0.1, axis=0).min())
 
 
 def _choose_stars(stars: Array, listed: Array, most: int) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenephot._frame.reduction import Reduction
-from scenephot._numerics import Array, monomials, robust_fit, term_count
+from scenephot._numerics import Array, field_terms, robust_fit
 from scenephot._series.mapping import Mapping
 from scenephot._series.matching import nearest_pairs
 from scenephot._series.registration import Registered
@@ -77,8 +77,6 @@ def _extended(tracks: Tracks) -> Array:
     excess, error = size_excess(tracks)
     weight = np.nansum(error**-2, axis=0)
     mean, error = np.nansum(excess / error**2, axis=0) / weight, weight**-0.5
-    degree = max(d for d in (0, 1, 2) if not d or len(mean) >= 8 * term_count(d))
-    points = (tracks.position - tracks.position.mean(axis=0)) / (np.ptp(tracks.position) + 1)
-    fit = robust_fit(monomials(points, degree), mean, error)
+    fit = robust_fit(field_terms(tracks.position, stars_per_term=8), mean, error)
     extended: Array = ~fit.used & (fit.residual > EXTENDED)
     return extended

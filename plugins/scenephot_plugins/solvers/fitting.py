@@ -14,6 +14,7 @@ from scenephot_plugins.solvers.point import point_source
 
 MAX_ROUNDS = 30
 SETTLED, LONGEST_STEP = 0.002, 0.3  # of the FWHM
+MISFIT_TAIL = 2.0  # some stars fit this much worse than the typical one, and must keep their cores
 GROSS = 10.0  # σ: such a pixel is taken out before the source may move toward it
 
 
@@ -38,10 +39,13 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
     stamps, on = scene.stamps, np.flatnonzero(scene.on)
     scale = stamps.scale.astype(float)[:, None, None]
     pixel_weight, shot = stamps.weight * scale**2, 1 / (stamps.gain * stamps.scale)
-    sky_weight = pixel_weight / stamps.noise_factor[:, None, None]
+    sky_weight = full_weight = pixel_weight / stamps.noise_factor[:, None, None]
+    if stamps.nominal_flux is not None:
+        nominal = np.maximum(stamps.source_image(), 0) * (stamps.nominal_flux * shot)[:, None, None]
+        full_weight = sky_weight / (1 + sky_weight * nominal)
     fwhm = float(np.median(stamps.fwhm))
 
-    offset, rejected, weight = np.zeros(2), np.zeros(stamps.data.shape, bool), sky_weight
+    offset, rejected, weight = np.zeros(2), np.zeros(stamps.data.shape, bool), full_weight
     images = np.zeros((len(stamps), 5, *stamps.data.shape[1:]))
     images[:, SKY], images[:, DATA] = 1, stamps.data / scale
     images[on, PSF], images[on, SLOPES] = point_source(stamps, on, offset)
@@ -56,8 +60,10 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
 
         revised, gross = rejected, False
         if reject:
-            tolerance = np.hypot(stamps.psf_error, min(step, 0.5))
-            pull = outliers.pulls(images[:, DATA] - model, model, pixel_weight, shot, tolerance)
+            tolerance = np.hypot(MISFIT_TAIL * stamps.psf_error, min(step, 0.5))
+            # The source's misfit passes into the host, and so reaches the frames without it too.
+            leak = np.tensordot(solution.own[on, PSF], images[on, PSF], 1) / len(on) if host else 0.0
+            pull = outliers.pulls(images[:, DATA] - model, model, leak, pixel_weight, shot, tolerance)
             revised = outliers.revised(rejected, pull)
             if round_ >= MAX_ROUNDS // 3:  # from here on no pixel returns, so that the rounds cannot cycle
                 revised |= rejected
@@ -66,7 +72,7 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
         if (step < SETTLED and not len(changed)) or round_ == MAX_ROUNDS - 1:
             break
 
-        rejected, before, weight = revised, weight[changed], sky_weight * ~revised
+        rejected, before, weight = revised, weight[changed], full_weight * ~revised
         if host and len(changed):
             products.gram += host.gram(weight[changed] - before, changed)
         if step >= SETTLED and not gross:
@@ -76,7 +82,9 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
         products.renew(images, weight, host, changed)
 
     images[:, DATA] = model
-    covariance, sky_covariance, position = _covariances(scene, host, images, weight, products, solution)
+    covariance, sky_covariance, position = _covariances(
+        scene, host, images, weight, sky_weight, products, solution
+    )
     sky, host_flux, portrait = solution.own[:, SKY], None, None
     if host:
         # The host's constant is the sky's too; call the host zero at its faintest.
@@ -106,7 +114,13 @@ def _source_and_sky(images: Array, solution: Solution) -> Array:
 
 
 def _covariances(
-    scene: Scene, host: Host | None, images: Array, weight: Array, products: Products, solution: Solution
+    scene: Scene,
+    host: Host | None,
+    images: Array,
+    weight: Array,
+    sky_weight: Array,
+    products: Products,
+    solution: Solution,
 ) -> tuple[Array, Array, Array]:
     """As `propagate` gives them. The data image is now the model, whose light adds its shot noise."""
     stamps = scene.stamps
@@ -115,5 +129,11 @@ def _covariances(
     shot = images[:, DATA] / (stamps.gain * stamps.scale)[:, None, None]
     if stamps.correlation is not None:
         images, host = through_correlation(images, host, stamps.correlation)
-    noise += pixel_noise(solution, Products.of(images, weight * np.maximum(1 + weight * shot, 0.5), host))
-    return propagate(solution, noise, scene.on)
+    sky_part = weight**2 / (sky_weight + 1e-300)
+    noise += pixel_noise(
+        solution, Products.of(images, sky_part * np.maximum(1 + sky_weight * shot, 0.5), host)
+    )
+    total, sky, position = propagate(solution, noise, scene.on)
+    if stamps.nominal_flux is not None:  # the weights' own noise is then more than the sky's
+        sky = propagate(solution, pixel_noise(solution, Products.of(images, sky_part, host)), scene.on)[0]
+    return total, sky, position

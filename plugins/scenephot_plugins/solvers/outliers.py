@@ -8,14 +8,18 @@ REJECT, KEEP_OUT, SPREAD = 5.0, 4.0, 3.0  # σ
 SHARE_OF_WORST = 0.4  # a hit drags its frame's fit, so its milder residuals wait for the next round
 
 
-def pulls(residual: Array, light: Array, weight: Array, shot: Array, tolerance: Array) -> Array:
+def pulls(
+    residual: Array, light: Array, leak: Array | float, weight: Array, shot: Array, tolerance: Array
+) -> Array:
     """|Residual| over all that may cause it, so that a good pixel is as safe at any flux.
 
     That is the sky's variance 1 / weight, light × shot, and tolerance² × light × the frame's peak light.
+    In that last term, the light is at least `leak`.
     """
     light = np.maximum(light, 0)
-    per_light = shot + tolerance**2 * light.max(axis=(1, 2))
-    pull: Array = np.abs(residual) * np.sqrt(weight / (1 + weight * light * per_light[:, None, None]))
+    doubtful = np.maximum(light, leak)
+    doubtful *= (tolerance**2 * doubtful.max(axis=(1, 2)))[:, None, None]
+    pull: Array = np.abs(residual) * np.sqrt(weight / (1 + weight * (light * shot[:, None, None] + doubtful)))
     return pull
 
 
