@@ -21,11 +21,12 @@ def term_count(degree: int) -> int:
 
 def monomials(points: Array, degree: int) -> Array:
     """1, x, y, x², xy, y², ... of points (..., 2), as (..., terms). Scale points to about ±1 first."""
-    x, y = points[..., 0], points[..., 1]
-    terms = [np.ones_like(x, dtype=float)]
+    terms = np.ones((*points.shape[:-1], term_count(degree)))
     for order in range(1, degree + 1):
-        terms += [term * x for term in terms[-order:]] + [terms[-1] * y]
-    return np.stack(terms, axis=-1)
+        start = term_count(order - 1)
+        terms[..., start : start + order] = terms[..., start - order : start] * points[..., :1]
+        terms[..., start + order] = terms[..., start - 1] * points[..., 1]
+    return terms
 
 
 def field_terms(points: Array, stars_per_term: float) -> Array:

@@ -1,5 +1,6 @@
 """The `scenephot` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import gc
 import json
 import os
 import sys
@@ -10,6 +11,7 @@ import typer
 
 import scenephot
 from scenephot._errors import InputError, PluginError, ScenephotError
+from scenephot._pipeline.process import tune_process
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -32,11 +34,14 @@ Extra = Annotated[
 def main() -> None:
     """Exit 0: every target has a light curve. 1: some have none, or the run failed. 2: bad config or input."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # work is shared among processes, never threads
+    tune_process()
     try:
         app(prog_name="scenephot")
     except ScenephotError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | PluginError) else 1)
+    finally:
+        gc.freeze()  # spares the exit a sweep over every module
 
 
 @app.callback(invoke_without_command=True)

@@ -52,7 +52,7 @@ def _recognised(registry: Registry, header: Header) -> str:
     claims = []
     for name, offer in registry.offered("instrument").items():
         assert issubclass(offer, Instrument)
-        with blamed(offer.model_construct()):
+        with blamed(offer):
             if name != "generic" and offer.recognises(header):
                 claims.append(offer)
     # A subclass refines the instrument that it derives from, and so wins over it.

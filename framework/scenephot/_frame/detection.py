@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from scenephot._frame.sky import background
+from scenephot._frame.sky import background, row_stride
 from scenephot._numerics import Array, robust_sigma
 
 FOOTPRINT_SIGMA = 4.0
 WRAPPED_SIGMA = 40.0  # this far under the sky, a pixel has overflowed its integer type
 MAX_PEAKS = 1200
+STRIP_PIXELS = 80_000  # smoothed at once, so that they stay in the processor's cache
 TRAIL_ASPECT = 20  # length over width; edge-on galaxies stay under it
 
 
@@ -27,16 +28,9 @@ class Detections:
 
 def detect(data: Array, bad: Array, box: int, threshold: float) -> Detections:
     """Find peaks over `threshold` times the noise of the lightly smoothed frame."""
-    sky = background(data, bad, box)
-    signal = data.copy()
-    sky.subfrom(signal)
-    signal /= np.maximum(sky.rms(), 0.3 * sky.globalrms)
-    signal[bad] = 0
-    wrapped = signal < -WRAPPED_SIGMA
-    if wrapped.any():
-        signal[wrapped] = signal.max()
-    smooth = _smoothed(signal)
-    noise = robust_sigma(smooth[::7, ::7][~bad[::7, ::7]]) or 6.0  # 6 for independent pixels
+    smooth = _significance(data, bad, box)
+    step = max(7, int(data.size**0.5) // 200)
+    noise = robust_sigma(smooth[::step, ::step][~bad[::step, ::step]]) or 6.0  # 6 for independent pixels
     footprint = smooth > FOOTPRINT_SIGMA * noise
 
     flat, width = smooth.ravel(), data.shape[1]
@@ -49,13 +43,22 @@ def detect(data: Array, bad: Array, box: int, threshold: float) -> Detections:
     return Detections(peaks[~on_trail(trails, *peaks.T)][:MAX_PEAKS], footprint, trails)
 
 
-def _smoothed(image: Array) -> Array:
-    """Convolution with [1, 2, 1] along both axes."""
-    pairs = image[:, 1:] + image[:, :-1]
-    pairs = pairs[:, 1:] + pairs[:, :-1]
-    pairs = pairs[1:] + pairs[:-1]
-    smooth = np.zeros_like(image)
-    np.add(pairs[1:], pairs[:-1], out=smooth[1:-1, 1:-1])
+def _significance(data: Array, bad: Array, box: int) -> Array:
+    """The frame over its sky, in units of its noise, convolved with [1, 2, 1] along both axes."""
+    (level, noise), stride = background(data, bad, box), row_stride(box)
+    smooth, strip = np.zeros_like(data), max(STRIP_PIXELS // data.shape[1], 8)
+    for start in range(0, len(data) - 2, strip):
+        rows = slice(start, start + strip + 2)
+        coarse = np.arange(len(data))[rows] // stride
+        signal = data[rows] - level[coarse]
+        signal /= noise[coarse]
+        signal[bad[rows]] = 0
+        if signal.min() < -WRAPPED_SIGMA:
+            signal[signal < -WRAPPED_SIGMA] = max(signal.max(), WRAPPED_SIGMA)
+        pairs = signal[:, 1:] + signal[:, :-1]
+        pairs = pairs[:, 1:] + pairs[:, :-1]
+        pairs = pairs[1:] + pairs[:-1]
+        np.add(pairs[1:], pairs[:-1], out=smooth[rows][1:-1, 1:-1])
     return smooth
 
 

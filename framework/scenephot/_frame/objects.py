@@ -65,11 +65,12 @@ def measure_objects(cutouts: Cutouts) -> Objects:
     light = cutouts.data.reshape(count, side**2)
     x, y, xy = np.zeros((3, count))
     xx, yy = np.full((2, count), (half / 6) ** 2)
-    for _ in range(16):
+    for _ in range(12):
         det = xx * yy - xy**2
         a, b, c = -yy / det / 2, xy / det, -xx / det / 2
         exponent = [a * x * x + b * x * y + c * y * y, -2 * a * x - b * y, -2 * c * y - b * x, a, b, c]
-        gaussian = np.exp(np.maximum(np.array(exponent, np.float32).T @ powers.T, -30))
+        gaussian = np.array(exponent, np.float32).T @ powers.T
+        np.exp(np.maximum(gaussian, -30, out=gaussian), out=gaussian)
         sums = ((gaussian * light) @ powers).astype(float).T
         total, before = sums[0], (x, y)
         mx, my, mxx, mxy, myy = sums[1:] / np.where(total > 0, total, np.inf)

@@ -30,12 +30,20 @@ def sample(mesh: Array, x: Array, y: Array, shape: tuple[int, int]) -> Array:
     return values
 
 
-def background(data: Array, mask: Array, box: int) -> sep.Background:
-    """sep's estimate, refused where the frame holds no noise to measure."""
-    estimate = sep.Background(data, mask=mask if mask.any() else None, bw=box, bh=box)
+def row_stride(box: int) -> int:
+    """The sky is measured on every so-many-th row: a few thousand pixels a box are enough."""
+    return 5 if box >= 128 else 3 if box >= 96 else 1  # odd, as even and odd rows may differ
+
+
+def background(data: Array, mask: Array, box: int) -> tuple[Array, Array]:
+    """sep's maps of level and noise, with a row for every `row_stride` rows of `data`."""
+    stride = row_stride(box)
+    data, mask = np.ascontiguousarray(data[::stride]), np.ascontiguousarray(mask[::stride])
+    estimate = sep.Background(data, mask=mask if mask.any() else None, bw=box, bh=box // stride)
     if not (abs(estimate.globalback) < 1e29 and estimate.globalrms > 0):
         raise Unusable("the frame is blank: its pixels show no sky noise")
-    return estimate
+    noise = estimate.rms()
+    return estimate.back(), np.maximum(noise, 0.3 * estimate.globalrms, out=noise)
 
 
 def grown(mask: Array, pixels: int) -> Array:
@@ -57,16 +65,15 @@ def measure_sky(data: Array, bad: Array, footprint: Array, weight: Array | None,
     mask = grown(footprint, FOOTPRINT_GROWTH) | bad
     if mask[::4, ::4].mean() > 0.6:  # a crowd leaves too few pixels: rely on sep's clipping
         mask = bad
-    estimate = background(data, mask, box)
-    level, noise = estimate.back(), np.maximum(estimate.rms(), 0.3 * estimate.globalrms)
-    nodes = np.ix_(*(np.linspace(0, n - 1, 4 * n // box + 2).round().astype(int) for n in data.shape))
+    (level, noise), stride = background(data, mask, box), row_stride(box)
+    down, across = (np.linspace(0, n - 1, 4 * n // box + 2).round().astype(int) for n in data.shape)
+    nodes = np.ix_(down // stride, across)
 
     # Bands of rows, spread over the frame, are sample enough for the two scalars.
-    starts = np.arange(0, len(data) - 2 * BLOCK + 1, 2 * BLOCK * max(1, data.size // 400_000))
+    starts = np.arange(0, len(data) - 2 * BLOCK + 1, 2 * BLOCK * max(1, data.size // 250_000))
     rows = (starts[:, None] + np.arange(2 * BLOCK)).ravel()
-    pull = (data[rows] - level[rows]) / noise[rows]
-    if weight is not None:
-        pull *= noise[rows] * np.sqrt(np.where(bad[rows], 0, weight[rows]))
+    pull = data[rows] - level[rows // stride]
+    pull *= 1 / noise[rows // stride] if weight is None else np.sqrt(np.where(bad[rows], 0, weight[rows]))
     clear = ~mask[rows]
     rms = _clipped_rms(pull[clear]) if clear.sum() > 100 else 0.0
     if not rms > 0:
@@ -76,15 +83,15 @@ def measure_sky(data: Array, bad: Array, footprint: Array, weight: Array | None,
 
 
 def _clipped_rms(values: Array) -> float:
-    rough = np.percentile(np.abs(values[:: 1 + len(values) // 5000]), 95) / 1.96
-    return float(np.std(values[np.abs(values) <= 5 * rough]))
+    some = np.sort(np.abs(values[:: 1 + len(values) // 5000]))
+    return float(np.std(values[np.abs(values) <= 5 * some[int(0.95 * len(some))] / 1.96]))
 
 
 def _noise_factor(pull: Array, clear: Array) -> float:
     """How resampling or the readout correlates pixels; 1 unless the sky plainly shows otherwise."""
     columns = pull.shape[1] // BLOCK
     blocks = (-1, 2, BLOCK, columns, BLOCK)
-    sums = np.where(clear, pull, np.nan)[:, : columns * BLOCK].reshape(blocks).sum(axis=2).sum(axis=-1)
+    sums = np.where(clear, pull, np.nan)[:, : columns * BLOCK].reshape(blocks).sum(axis=2) @ np.ones(BLOCK)
     steps = (sums[:, 0, 1:] - sums[:, 1, :-1]).ravel()  # differences drop what a fitted sky absorbs
     steps = steps[np.isfinite(steps)]
     if len(steps) < 100:

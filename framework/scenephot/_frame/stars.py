@@ -12,7 +12,8 @@ from scenephot._numerics import Array, Parameters
 
 APERTURE_RADII = (2.5, 5.0, 7.5)  # in units of σ_IQ
 BLENDED = 0.01  # share of a star's peak that its neighbours' light may reach
-PSF_STARS = 200
+PSF_STARS = (60, 200)  # fewest, where there are so many, and most
+FAINTEST_SHARE = 0.1  # of the tenth brightest star's flux
 
 
 class ApertureFlag(IntFlag):
@@ -51,7 +52,9 @@ def crowding(objects: Objects, stars: Array, cutouts: Cutouts, fwhm: float) -> t
 def psf_stars(stars: StarStamps, blended: Array) -> StarStamps:
     """The brightest stars, without the blends if others are left."""
     rows = np.arange(len(blended)) if blended.all() else np.flatnonzero(~blended)
-    return _select(stars, rows[:PSF_STARS], slice(None))
+    # Far fainter stars add time and no knowledge.
+    useful = np.sum(stars.flux[rows] > FAINTEST_SHARE * stars.flux[rows[:10]].min())
+    return _select(stars, rows[: np.clip(useful, *PSF_STARS)], slice(None))
 
 
 def _select(stars: StarStamps, rows: Array | slice, pixels: slice) -> StarStamps:
@@ -90,18 +93,19 @@ def measure_stars(
     stars = _select(stars, slice(None), slice(trim, stars.data.shape[-1] - trim))
     count = len(index)
     position, flux = stars.position.copy(), stars.flux
-    for tolerance in (0.3, 0.1, 0.05):
-        dx, dy = stars.offsets(position)
-        image = model.draw(psf, position, dx, dy)
-        light = np.maximum(flux[:, None, None] * image, 0)
+    slopes = model.gradient(psf, position, *stars.offsets(position))  # the centroid is near enough for these
+    for tolerance in (0.2, 0.05):
+        image = model.draw(psf, position, *stars.offsets(position))
+        counts = flux[:, None, None].astype(image.dtype)
+        light = np.maximum(counts * image, 0)
         envelope = light * light.max(axis=(1, 2), keepdims=True)
         weight = stars.weight / (1 + stars.weight * light / stars.gain)
-        residual = stars.data - flux[:, None, None] * image
-        weight = weight * (weight * residual**2 < 25 * (1 + weight * tolerance**2 * envelope))
-        slopes = -flux[:, None, None, None] * model.gradient(psf, position, dx, dy)
-        design = np.concatenate([image[:, None], slopes], axis=1).reshape(count, 3, -1)
+        residual = stars.data - counts * image
+        weight *= weight * residual**2 < 25 * (1 + weight * tolerance**2 * envelope)
+        design = np.concatenate([image[:, None], -counts[:, None] * slopes], axis=1).reshape(count, 3, -1)
         weighted = design * weight.reshape(count, 1, -1)
-        covariance = np.linalg.pinv(weighted @ design.swapaxes(1, 2), hermitian=True)
+        normal = (weighted @ design.swapaxes(1, 2)).astype(float)
+        covariance = np.linalg.inv(normal * (1 + 1e-6 * np.eye(3)) + 1e-30 * np.eye(3))
         step = covariance @ (weighted @ residual.reshape(count, -1, 1))
         flux = flux + step[:, 0, 0]
         position += np.clip(step[:, 1:, 0], -1, 1)

@@ -18,6 +18,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from scenephot._errors import ScenephotError
+from scenephot._pipeline.process import tune_process
 
 Task = Callable[[], Any]
 Runner = Callable[[list[Task], str], Iterator[Any]]
@@ -77,6 +78,7 @@ def _run(pipes: list[Connection], tasks: list[Task], label: str) -> Iterator[Any
 def _serve(pipe: Connection, prepare: Callable[[], None]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends us
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    tune_process()
     prepare()
     while True:
         try:

@@ -24,12 +24,12 @@ class Component(BaseModel):
 
 
 @contextmanager
-def blamed(component: Component) -> Iterator[None]:
+def blamed(component: Component | type[Component]) -> Iterator[None]:
     """Turn an unexpected exception in a component's code into an error that names the component."""
     try:
         yield
     except ScenephotError:
         raise
     except Exception as error:
-        origin = f"{component.kind} plugin '{component.name}' ({type(component).__module__})"
+        origin = f"{component.kind} plugin '{component.name}' ({component.__module__})"
         raise PluginError(f"{origin} raised {type(error).__name__}: {error}") from error

@@ -1,6 +1,7 @@
 """The elliptical Moffat profile, integrated over pixels, and its derivatives."""
 
-from functools import cache
+import operator
+from functools import cache, reduce
 
 import numpy as np
 
@@ -20,11 +21,11 @@ def moffat_planes(shape: Array, beta: float, dx: Array, dy: Array, subpixels: in
     subpixels² Gauss-Legendre nodes.
     """
     nodes, shares = _quadrature(subpixels)
-    total = np.zeros((len(shape), planes, dy.shape[1], dx.shape[1]), np.float32)
-    for i, j in np.ndindex(subpixels, subpixels):
-        sampled = _sampled(shape, beta, dx + nodes[i], dy + nodes[j], planes, shares[i] * shares[j])
-        for plane, values in enumerate(sampled):
-            total[:, plane] += values
+    samples = (
+        np.stack(_sampled(shape, beta, dx + nodes[i], dy + nodes[j], planes, shares[i] * shares[j]), axis=1)
+        for i, j in np.ndindex(subpixels, subpixels)
+    )
+    total: Array = reduce(operator.iadd, samples)
     return total
 
 

@@ -12,6 +12,7 @@ from scenephot_plugins.psf.moffat import BY_BETA, BY_SIZE, moffat_planes
 from scenephot_plugins.psf.residual import NODES, fit_residual, integrals, splines
 
 MODEL_FLOOR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the PSF
+CORE = 1.7  # FWHMs
 BETA_RANGE = (1.6, 12.0)
 
 
@@ -84,11 +85,12 @@ class MoffatResidual(PSFModel):
             "shape": np.array([[np.log(0.46 * stars.fwhm), 0, 0]]),
             "residual": np.zeros((1, NODES, NODES)),
         }
-        trusted = _Stars(stars, np.arange(len(stars.flux)), stars.position, 1.1 * stars.flux)
-        for round_, tolerance in enumerate((0.4, 0.2, 0.1, 0.1)):
+        trusted = _Stars(_cores(stars), np.arange(len(stars.flux)), stars.position, 1.1 * stars.flux)
+        for round_, tolerance in enumerate((0.4, 0.2, 0.1)):
             parameters, trusted = self._refine_moffat(parameters, trusted, tolerance, round_)
-        for tolerance in (0.1, 0.03, 0.02)[: 0 if not self.residual else 2 if needed == 1 else 3]:
-            parameters, trusted = self._refine_residual(parameters, trusted, tolerance)
+        if self.residual:
+            tolerances = (0.1, 0.03) if needed == 1 else (0.1, 0.03, 0.02)
+            parameters, trusted = _add_residual(parameters, replace(trusted, stamps=stars), tolerances)
         return parameters | {"stars": np.array(len(trusted.rows))}
 
     def _refine_moffat(
@@ -115,7 +117,7 @@ class MoffatResidual(PSFModel):
         shape = before + np.clip(step[:, BY_SIZE:, 0], -0.4, 0.4)
         if self.degree != "auto":
             degree = supported_degree(error, self.degree)
-        elif round_ < 3:
+        else:
             degree = choose_degree(points, shape, error) if round_ == 2 else supported_degree(error, 1)
         coefficients, agrees, _ = fit_field(points, shape, error, degree)
 
@@ -130,31 +132,44 @@ class MoffatResidual(PSFModel):
         changed["residual"] = np.zeros((len(coefficients), NODES, NODES))
         return parameters | changed, stars[agrees] if round_ >= 2 and agrees.sum() >= 3 else stars
 
-    def _refine_residual(
-        self, parameters: Parameters, stars: _Stars, tolerance: float
-    ) -> tuple[Parameters, _Stars]:
-        """Solve for the residual, refit the stars with it, and drop those that still fit badly."""
-        at, (dx, dy) = stars.position, stars.offsets()
-        moffat = _moffat(parameters, at, dx, dy, 3)
-        pixelised = _pixelised(parameters, at, dx, dy, 1)[:, 0]
-        residual, weight = stars.compare(moffat[:, 0] + pixelised, tolerance)
-        flux = stars.flux[:, None, None].astype(np.float32)
-        terms = monomials(_scaled(parameters, at), int(parameters["degree"]))
-        fwhm, peak = float(parameters["node_scale"][0]), float(np.median(moffat[:, 0].max(axis=(1, 2))))
-        fitted = fit_residual(pixelised + residual / flux, weight * flux**2, dx, dy, terms, fwhm, peak)
-        parameters = parameters | {"residual": fitted}
-
-        planes = moffat + _pixelised(parameters, at, dx, dy, 3)
-        step = np.linalg.solve(*stars.normal(planes, tolerance))[..., 0]
-        image = planes[:, 0] + np.einsum("sk,skyx->syx", step.astype(np.float32), planes)
-        residual, weight = stars.compare(image, tolerance)
-        return parameters, stars.moved(step)[_well_fitted(residual, weight, flux * image)]
-
     def draw(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
         return _normalised(parameters, at, dx, dy, 1)[:, 0]
 
     def gradient(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
         return _normalised(parameters, at, dx, dy, 3)[:, 1:]
+
+
+def _cores(stars: StarStamps) -> StarStamps:
+    """The Moffat is fitted on these; the wings are left to the residual."""
+    trim = max(stars.data.shape[-1] // 2 - int(CORE * stars.fwhm + 2), 0)
+    core = slice(trim, stars.data.shape[-1] - trim)
+    data, weight = stars.data[:, core, core], stars.weight[:, core, core]
+    return replace(stars, data=data, weight=weight, x=stars.x[:, core], y=stars.y[:, core])
+
+
+def _add_residual(
+    parameters: Parameters, stars: _Stars, tolerances: tuple[float, ...]
+) -> tuple[Parameters, _Stars]:
+    """Alternate between the residual and the stars, and drop the stars that still fit badly."""
+    fwhm = float(parameters["node_scale"][0])
+    for tolerance in tolerances:
+        at, (dx, dy), last = stars.position, stars.offsets(), tolerance == tolerances[-1]
+        moffat = _moffat(parameters, at, dx, dy, 1 if last else 3)
+        by_x, by_y = splines(dx, fwhm), splines(dy, fwhm)
+        pixelised = by_y @ _local_residual(parameters, at) @ by_x.swapaxes(1, 2)
+        residual, weight = stars.compare(moffat[:, 0] + pixelised, tolerance)
+        flux = stars.flux[:, None, None].astype(np.float32)
+        terms = monomials(_scaled(parameters, at), int(parameters["degree"]))
+        peak = float(np.median(moffat[:, 0].max(axis=(1, 2))))
+        fitted = fit_residual(pixelised + residual / flux, weight * flux**2, by_x, by_y, terms, peak)
+        parameters = parameters | {"residual": fitted}
+        if not last:
+            planes = moffat + _pixelised(parameters, at, dx, dy, 3)
+            step = np.linalg.solve(*stars.normal(planes, tolerance))[..., 0]
+            change = step[:, None].astype(np.float32) @ planes.reshape(len(step), 3, -1)
+            image = planes[:, 0] + change.reshape(residual.shape)
+            stars = stars.moved(step)[_well_fitted(*stars.compare(image, tolerance), flux * image)]
+    return parameters, stars
 
 
 def _well_fitted(residual: Array, weight: Array, model: Array) -> Array:
@@ -178,7 +193,8 @@ def _moffat(parameters: Parameters, at: Array, dx: Array, dy: Array, planes: int
 
 def _local_residual(parameters: Parameters, at: Array) -> Array:
     terms = monomials(_scaled(parameters, at), int(parameters["degree"]))
-    return np.tensordot(terms, parameters["residual"], 1).astype(np.float32)
+    local: Array = (terms @ parameters["residual"].reshape(terms.shape[1], -1)).astype(np.float32)
+    return local.reshape(-1, NODES, NODES)
 
 
 def _pixelised(parameters: Parameters, at: Array, dx: Array, dy: Array, planes: int) -> Array:

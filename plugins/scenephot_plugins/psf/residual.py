@@ -37,15 +37,12 @@ def integrals(coefficients: Array, fwhm: float) -> Array:
     return total
 
 
-def fit_residual(
-    left: Array, weight: Array, dx: Array, dy: Array, terms: Array, fwhm: float, peak: float
-) -> Array:
+def fit_residual(left: Array, weight: Array, by_x: Array, by_y: Array, terms: Array, peak: float) -> Array:
     """Coefficients (terms, NODES, NODES) for what the Moffat has `left` of unit-flux stars.
 
-    `terms` (stars, terms) are the monomials of the stars' positions, `peak` the Moffat's height.
+    `by_x` and `by_y` are their `splines`, `terms` the monomials of their positions, `peak` the Moffat's height.
     A Gaussian prior, wide in the core and narrow in the wings, holds what the stars do not.
     """
-    by_x, by_y = splines(dx, fwhm), splines(dy, fwhm)
     count = terms.shape[1]
     weight = (weight * peak**2).astype(np.float32)
     projected = by_y.swapaxes(1, 2) @ (weight * left / peak) @ by_x

@@ -30,12 +30,14 @@ class Products:
     def of(cls, images: Array, weight: Array, host: Host | None) -> "Products":
         frames, size = np.arange(len(images)), host.size if host else 0
         gram = host.gram(weight, frames) if host else np.zeros((0, 0))
-        products = cls(np.empty((len(images), 5, 5)), np.empty((len(images), 5, size)), gram)
+        products = cls(np.empty((len(images), 5, 5)), np.zeros((len(images), 5, size)), gram)
         products.renew(images, weight, host, frames)
         return products
 
-    def renew(self, images: Array, weight: Array, host: Host | None, frames: Array) -> None:
-        """Follow a change in the images of some frames."""
+    def renew(
+        self, images: Array, weight: Array, host: Host | None, frames: Array, only: int | None = None
+    ) -> None:
+        """Follow a change in the images of some frames, or in `only` one image of each."""
         for start in range(0, len(frames), 32):
             rows = frames[start : start + 32]
             plain = images[rows]
@@ -43,7 +45,10 @@ class Products:
             flat = (len(rows), 5, -1)
             self.images[rows] = weighted.reshape(flat) @ plain.reshape(flat).swapaxes(1, 2)
             if host:
-                self.cross[rows] = host.project(weighted, rows)
+                planes = (
+                    np.flatnonzero(plain.any(axis=(0, 2, 3))) if only is None else [only]
+                )  # most are "off"
+                self.cross[np.ix_(rows, planes)] = host.project(weighted[:, planes], rows)
 
     def shared(self, flux: Array) -> tuple[Array, Array]:
         """With S the columns of position and host: each frame's imagesᵀ W S, and Σ SᵀWS.

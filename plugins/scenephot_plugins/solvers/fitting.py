@@ -124,9 +124,10 @@ def _covariances(
 ) -> tuple[Array, Array, Array]:
     """As `propagate` gives them. The data image is now the model, whose light adds its shot noise."""
     stamps = scene.stamps
-    products.renew(images, weight, host, np.arange(len(images)))
+    products.renew(images, weight, host, np.arange(len(images)), only=DATA)
     noise = scale_noise(solution, products, scene.scale_error)
     shot = images[:, DATA] / (stamps.gain * stamps.scale)[:, None, None]
+    images[:, DATA] = 0
     if stamps.correlation is not None:
         images, host = through_correlation(images, host, stamps.correlation)
     sky_part = weight**2 / (sky_weight + 1e-300)
