@@ -68,7 +68,11 @@ def star_sizes(band: Band) -> Finding:
                 100 * total[stars] ** -0.5,
             )
         )
-    words.append("The color_term correction removes the colour's part; the peak's is not corrected.")
+    words.append(
+        "The first is not corrected; color_term removes the second."
+        if len(against) > 1
+        else "That is not corrected."
+    )
     return Finding(
         "star sizes",
         " ".join(words),

@@ -12,9 +12,10 @@ from scenephot._pipeline.stars import Band
 
 REACH = 75.0  # from star to galaxy, in units of the seeing's σ: 150 pixels for σ = 2
 MOST_LOSS = 1e-3  # of a fake's flux, to the frames' rotation and scale
-FEWEST_FAKES = 10
+FEWEST_FAKES, FEWEST_STARS = 10, 3  # with fewer stars, their own faults cannot be told from a bias
 LEAST_STAR_SNR = 50.0  # on one frame
 LEAST_FAKE_SNR = 12.0  # over a run
+DRAWN_SNR = 100.0  # a drawn fake brings no noise of its star, so it may be brightened to this
 FAINT_SHARE = 0.3  # of the fakes, which are dimmed further to span the S/N
 
 
@@ -56,13 +57,22 @@ def plan_pasted(
             position, loss = _landing(band, run, series.astrometry.position[star], wanted, resampled)
             if loss < MOST_LOSS:
                 fakes.append(
-                    Fake(star, galaxy, run, position, _ratio(snr[star], run, options, rng), True, _seed(rng))
+                    Fake(
+                        star,
+                        galaxy,
+                        run,
+                        position,
+                        _ratio(snr[star], run, options.dimming, rng),
+                        True,
+                        _seed(rng),
+                    )
                 )
         if len(fakes) == count:
             break
-    if len(fakes) < min(FEWEST_FAKES, count):
+    stars = len({fake.star for fake in fakes})
+    if len(fakes) < min(FEWEST_FAKES, count) or stars < min(FEWEST_STARS, count // 4):
         raise Unusable(
-            f"only {len(fakes)} fakes can be pasted: few galaxies have a bright, steady star nearby"
+            f"few galaxies have a bright, steady star nearby (fakes: {len(fakes)}, model stars: {stars})"
         )
     return fakes
 
@@ -86,9 +96,8 @@ def plan_drawn(
     for galaxy, run, at in chosen:
         star = int(rng.choice(len(snr), p=snr**4 / np.sum(snr**4)))
         position = at + rng.normal(0, 0.5 * np.median(series.fwhm), 2)
-        fakes.append(
-            Fake(star, galaxy, run, position, _ratio(snr[star], run, options, rng), False, _seed(rng))
-        )
+        ratio = _ratio(snr[star], run, max(options.dimming, DRAWN_SNR / snr[star] / np.sqrt(len(run))), rng)
+        fakes.append(Fake(star, galaxy, run, position, ratio, False, _seed(rng)))
     return fakes
 
 
@@ -148,9 +157,9 @@ def _clear(band: Band, targets: Array, positions: Array) -> Array:
     return clear
 
 
-def _ratio(star_snr: float, run: Array, options: Injection, rng: np.random.Generator) -> float:
-    faintest = min(LEAST_FAKE_SNR / (star_snr * np.sqrt(len(run))), options.dimming)
-    return float(options.dimming * (faintest / options.dimming) ** max(1 - rng.random() / FAINT_SHARE, 0))
+def _ratio(star_snr: float, run: Array, dimming: float, rng: np.random.Generator) -> float:
+    faintest = min(LEAST_FAKE_SNR / (star_snr * np.sqrt(len(run))), dimming)
+    return float(dimming * (faintest / dimming) ** max(1 - rng.random() / FAINT_SHARE, 0))
 
 
 def _seed(rng: np.random.Generator) -> int:

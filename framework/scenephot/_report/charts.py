@@ -9,6 +9,7 @@ import numpy as np
 from scenephot._numerics import Array
 
 MOST_POINTS = 4000  # in the background of one panel
+FEWEST_BINNED = 24
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,13 @@ def trend(x_label: str, y_label: str, x: Array, y: Array, error: Array, log_x: b
     """Points in the background, and their binned means, which set the scale."""
     known = np.isfinite(x + y + error) & ((x > 0) | (not log_x))
     x, y, error = x[known], y[known], error[known]
-    if not len(x):
-        return Panel(x_label, y_label, [])
+    if len(x) < FEWEST_BINNED:
+        return Panel(x_label, y_label, [Points(x, y, error)], log_x=log_x)
     means, some = (
         binned(x, y, error**-2.0, min(8, 1 + len(x) // 4)),
         slice(None, None, 1 + len(x) // MOST_POINTS),
     )
     assert means.error is not None
-    reach = 1.2 * max(float(np.quantile(np.abs(y), 0.8)), float(np.max(np.abs(means.y) + means.error)))
+    reach = 1.2 * max(float(np.quantile(np.abs(y), 0.9)), float(np.max(np.abs(means.y) + means.error)))
     points = [Points(x[some], y[some], style="faint"), means]
     return Panel(x_label, y_label, points, log_x=log_x, y_range=(-reach, reach))

@@ -59,13 +59,21 @@ def _draw_panel(panel: Panel, axis: Axes) -> None:
                 markerfacecolor="white" if points.style == "open" else color, markersize=4, linewidth=1, label=label,
             )  # fmt: skip
     axis.set(xlabel=panel.x_label.replace("$", r"\$"), ylabel=panel.y_label.replace("$", r"\$"))
-    for log, scale, values in ((panel.log_x, axis.set_xscale, "x"), (panel.log_y, axis.set_yscale, "y")):
-        if log and any(np.any(getattr(points, values) > 0) for points in panel.points):
-            scale("log")
+    axis.locator_params(axis="x", nbins=5)
+    if panel.log_x and _spans_decades([points.x for points in panel.points]):
+        axis.set_xscale("log")
+    if panel.log_y and _spans_decades([points.y for points in panel.points]):
+        axis.set_yscale("log")
     if panel.y_range:
         axis.set_ylim(panel.y_range)
     if any(points.label for points in panel.points):
         axis.legend(fontsize=8, framealpha=0.8, edgecolor="none")
+
+
+def _spans_decades(parts: list[Array]) -> bool:
+    """On a shorter span, a logarithmic axis crowds its labels."""
+    values = np.concatenate([[], *parts])
+    return bool(np.any(values > 0) and np.nanmax(values) > 12 * values[values > 0].min())
 
 
 def draw_stamps(stamps: Sequence[Array], colormap: str) -> list[str]:

@@ -60,7 +60,7 @@ def scene_columns(band: Band, curve: Curve) -> tuple[list[Column], str | None]:
     if not host.size:
         return columns, None
     return columns, draw_stamps(
-        [_stretched(host[None], 0.05 * host.max() + 1e-30)[0, thin, thin]], "cividis"
+        [_stretched(host[None], 0.05 * np.nanmax(host) + 1e-30)[0, thin, thin]], "cividis"
     )[0]
 
 

@@ -97,4 +97,4 @@ class SceneFit:
     model: Array  # (frames, n, n) in each stamp's own counts, sky included
     rejected: Array | None = None  # (frames, n, n) pixels left out as outliers
     host_flux: Array | None = None  # (on,) host light under the PSF: Σ P·G / Σ P²
-    host: Array | None = None  # (n, n) the host on the reference grid, at the best seeing
+    host: Array | None = None  # (n, n) the host on the reference grid, at the best seeing; NaN unseen

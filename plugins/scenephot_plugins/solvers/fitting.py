@@ -93,6 +93,7 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
         psf = images[on, PSF]
         host_flux = np.sum(psf * (galaxy[on] - floor), axis=(1, 2)) / np.sum(psf**2, axis=(1, 2))
         sky, portrait = sky + floor, host.portrait(solution.host, best) - floor
+        portrait[~_seen(stamps)] = np.nan
     return SceneFit(
         flux=solution.own[on, PSF],
         covariance=covariance,
@@ -105,6 +106,14 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
         host_flux=host_flux,
         host=portrait,
     )
+
+
+def _seen(stamps: Stamps) -> Array:
+    """The disc of the reference's pixels that the frames' good pixels cover; beyond it the host is free."""
+    area = np.count_nonzero(stamps.weight, axis=(1, 2)) / np.abs(np.linalg.det(stamps.jacobian))
+    steps = np.arange(stamps.data.shape[-1]) - stamps.data.shape[-1] // 2
+    inside: Array = np.pi * (steps[:, None] ** 2 + steps**2) <= area.max()
+    return inside
 
 
 def _source_and_sky(images: Array, solution: Solution) -> Array:

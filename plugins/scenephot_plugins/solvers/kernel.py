@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from scenephot.plugin import Array, Frame, Parameters, Unusable, monomials
 from scenephot_plugins.solvers.resampling import resample
 
-WIDTHS = (0.5, 1.0, 2.0)  # of the Gaussians, in units of the gap in seeing
+WIDTHS = (0.55, 1.2, 2.6)  # of the Gaussians, in units of the gap in seeing
 DEGREES, FEW_DEGREES = (4, 3, 2), (2, 2, 1)  # of the polynomials that multiply them
 OBJECTS_NEEDED = (1, 10, 40)  # for each spatial degree
 CLEAR_SNR = 25.0
@@ -73,7 +74,13 @@ def fit_kernel(frame: Frame, reference: Frame, most: int, degree: int) -> Parame
     inner = slice(basis.half, -basis.half)
     weight = patches.weight * (template.weight[:, inner, inner] > 0)
     terms = monomials(_scaled(objects, reference.shape), degree)
-    coefficients, misfit, used = _solve(planes, patches.data, weight, terms, frame)
+    seen, known = template.data[:, inner, inner], template.weight[:, inner, inner]
+    variance = 1 / np.where(known > 0, known, np.inf) + seen / reference.gain
+    if np.allclose(patches.data * (weight > 0), seen * (weight > 0), 1e-3, 1e-2 * variance.mean() ** 0.5):
+        variance[:] = 0  # the frame is the reference, whose noise is then signal
+    images = basis.images()
+    gram = np.tensordot(images, images, ((1, 2), (1, 2)))
+    coefficients, misfit, used = _solve(planes, patches.data, weight, variance, gram, terms, frame)
     if not coefficients[0, 0] > 0:
         raise Unusable("the kernel from the reference has no flux")
     return {
@@ -82,7 +89,7 @@ def fit_kernel(frame: Frame, reference: Frame, most: int, degree: int) -> Parame
         "kernel_size": np.array(2 * basis.half + 1),
         "kernel_objects": np.array(used),
         "kernel_misfit": np.array(misfit),
-        "kernel": np.tensordot(coefficients / coefficients[0, 0], basis.images(), 1),
+        "kernel": np.tensordot(coefficients / coefficients[0, 0], images, 1),
     }
 
 
@@ -97,9 +104,12 @@ def _scaled(positions: Array, shape: tuple[int, int]) -> Array:
 
 
 def _solve(
-    planes: Array, data: Array, sky_weight: Array, terms: Array, frame: Frame
+    planes: Array, data: Array, sky_weight: Array, variance: Array, gram: Array, terms: Array, frame: Frame
 ) -> tuple[Array, float, int]:
-    """Coefficients (terms, elements), the misfit as a share of √(pixel × peak), and the objects used."""
+    """Coefficients (terms, elements), the misfit as a share of √(pixel × peak), and the objects used.
+
+    `variance` is that of the reference's pixels, and `gram` holds the inner products of the basis.
+    """
     count, elements = planes.shape[:2]
     columns = np.concatenate([planes, data[:, None]], axis=1).reshape(count, elements + 1, -1)
     data, sky_weight = columns[:, -1], sky_weight.reshape(count, -1)
@@ -116,14 +126,14 @@ def _solve(
         centred = columns - mean
         moments = (centred * kept[:, None]) @ centred.swapaxes(1, 2)
         pixels, leverage = np.count_nonzero(kept, axis=1), np.sum(kept * envelope, axis=1) + 1e-30
+        noisiness = np.sum(kept * variance.reshape(count, -1), axis=1)
         for _ in range(3):  # variable and moving stars lose their weight
             coefficients = np.zeros(len(free))
             pairs = np.einsum("s,sa,sb->sab", trust, terms, terms)
             normal = np.tensordot(pairs, moments[:, :-1, :-1], (0, 0)).swapaxes(1, 2).reshape(len(free), -1)
             right = ((terms.T * trust) @ moments[:, :-1, -1]).ravel()
-            norm = 1 / np.sqrt(normal.diagonal()[free] + 1e-300)
-            scaled = normal[np.ix_(free, free)] * np.outer(norm, norm) + 1e-10 * np.eye(free.sum())
-            coefficients[free] = norm * np.linalg.solve(scaled, norm * right[free])
+            noise = np.kron(np.tensordot(noisiness, pairs, 1), gram)
+            coefficients[free] = _without_dilution(normal[free][:, free], noise[free][:, free], right[free])
             local = np.c_[terms @ coefficients.reshape(-1, elements), -np.ones(count)]
             excess = np.einsum("sa,sab,sb->s", local, moments, local) - pixels
             misfit = max(float(np.median((excess / leverage)[pixels > 0][:15])), 0.0) if pixels.any() else 0.0
@@ -131,3 +141,14 @@ def _solve(
             trust = 1 / (1 + (np.maximum(excess, 0) / allowed) ** 4)
         model = data + (local[:, None] @ centred)[:, 0]
     return coefficients.reshape(-1, elements), float(np.sqrt(misfit)), int(np.sum(trust > 0.5))
+
+
+def _without_dilution(normal: Array, noise: Array, right: Array) -> Array:
+    """Solve (normal − noise) x = right, where `noise` is what the reference's own noise adds to `normal`.
+
+    Left in, it would favour kernels that smooth it away, and a bright host would leak into the flux.
+    No direction loses more than half its weight, so one that the objects do not constrain stays small.
+    """
+    shares, vectors = eigh(noise, normal + np.diag(1e-10 * normal.diagonal() + 1e-300))
+    solution: Array = vectors @ (vectors.T @ right / np.maximum(1 - shares, 0.5))
+    return solution
