@@ -1,7 +1,7 @@
 """Everything that can be known, and refused, before a pixel is read."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,8 @@ class Inputs:
 def read_inputs(config: Config, workers: Workers) -> Inputs:
     """Raises `InputError` if nothing could be measured."""
     targets, rejected = read_targets(config)
+    if not toolkit(config).solver.fits_position:
+        targets = [replace(target, position="fixed") for target in targets]
     entries, catalog = list_images(config), read_catalog(config)
     frames, unreadable = [], {}
     for entry, found in zip(

@@ -25,7 +25,7 @@ from scenephot._plugins.component import blamed
 from scenephot._scene.frame import Frame
 from scenephot._scene.solver import Solver
 from scenephot._scene.trimming import layout_for, stamp_radius, windowed, without_neighbours
-from scenephot._scene.values import Layout, Stamps
+from scenephot._scene.values import Layout
 from scenephot._series.mapping import Mapping
 from scenephot._series.series import Series
 

@@ -15,6 +15,8 @@ class Solver(Component):
     kind: ClassVar[str] = "solver"
     resamples: ClassVar[bool] = False
     """True if `cut` puts every frame on the reference's pixel grid."""
+    fits_position: ClassVar[bool] = True
+    """If False, targets stay where they are given, as with `position: fixed`."""
 
     def prepare(self, frame: Frame, reference: Frame) -> Parameters:
         """Whatever `cut` needs fitted once a frame, or raise `Unusable`. Scalars go in frames.ecsv."""
