@@ -75,9 +75,12 @@ def growth(work: Path) -> None:
     base = costs["base"]
     for name, cost in costs.items():
         print(
-            f"{name} ({cost.frames} frames, {cost.targets} targets): {cost.wall:.1f} s, ×{cost.wall / base.wall:.1f}; "
-            f"targets {cost.stages['targets']:.1f} s, ×{cost.stages['targets'] / base.stages['targets']:.1f}; "
-            f"{cost.gigabytes:.2f} GB, ×{cost.gigabytes / base.gigabytes:.1f}; report {cost.report_megabytes:.1f} MB"
+            f"{name} ({cost.frames} frames, {cost.targets} targets): {cost.wall:.1f} s, "
+            f"×{cost.wall / base.wall:.1f}; "
+            f"targets {cost.stages['targets']:.1f} s, "
+            f"×{cost.stages['targets'] / base.stages['targets']:.1f}; "
+            f"{cost.gigabytes:.2f} GB, ×{cost.gigabytes / base.gigabytes:.1f}; "
+            f"report {cost.report_megabytes:.1f} MB"
         )
 
 

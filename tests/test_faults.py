@@ -153,10 +153,16 @@ def test_bad_targets_are_reported_and_the_others_measured(field):
     assert "host: none" in result.unmeasured["always on"]
 
 
+def test_a_host_that_is_not_modelled_gives_fluxes_and_a_warning(tmp_path):
+    result = run(make(tmp_path, host_magnitude=18.0), "targets.0.host=none")
+    assert len(result.lightcurves["sn"]) == 8 and np.all(result.lightcurves["sn"]["flags"] & Flag.POOR_FIT)
+    assert any("host: fit" in warning for warning in result.summary["warnings"])
+
+
 def test_a_filter_that_the_catalog_lacks_lists_both_sets_of_names(field):
     with editing(field, 3) as hdu:
         hdu.header["FILTER"] = "V"
-    with pytest.raises(scenephot.InputError, match=r"(?s)V.*g, r, i"):
+    with pytest.raises(scenephot.InputError, match=r"(?s)V.*g, g_err, r"):
         run(field)
 
 

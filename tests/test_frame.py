@@ -57,12 +57,12 @@ def test_a_huge_saturated_object_and_a_crowd_do_not_stop_the_frame():
 
 
 def test_a_neighbour_is_masked_and_a_half_masked_star_left_out():
-    bad, (x, y) = np.zeros((SIZE, SIZE), bool), np.round(PLACES[7]).astype(int)
+    bad, (x, y) = np.zeros((SIZE, SIZE), bool), np.round(PLACES[8]).astype(int)
     bad[y - 6 : y + 7, x : x + 7] = True
     crowded = np.argsort(FLUX)[-8:]
     found, clean = reduced(blobs() + blobs(PLACES[crowded] + [10, 0], 4e4), bad=bad), reduced(blobs())
     index, distance = matched(found)
-    assert 7 not in index
+    assert 8 not in index
     assert np.all(
         found.stars.aperture_flags[np.isin(index, crowded) & (distance < 1), 2] & ApertureFlag.NEIGHBOUR
     )

@@ -147,19 +147,19 @@ def test_without_a_catalog_fluxes_are_instrumental_and_say_so(field):
     assert np.all(np.abs(ratio / np.median(ratio) - 1) < 4 * curve["fluxerr"] / curve["flux"])
 
 
-def test_bright_bare_targets_get_flatter_weights_and_the_same_fluxes(field):
-    stars = sorted(
-        (s for s in field.stars if not (s.pmra or s.variability)), key=lambda s: s.magnitudes["r"]
-    )[1:4]
+def test_flatter_weights_keep_bright_bare_targets_steady_under_a_poor_psf(field):
+    stars = [star for star in field.stars if not (star.pmra or star.variability)]
+    stars = sorted(stars, key=lambda star: star.magnitudes["r"])[1:8:2]
     targets = [{"ra": star.ra, "dec": star.dec, "host": "none"} for star in stars]
-    auto, sky = (
-        scenephot.run(config_of(field, targets=targets, photometry={"weighting": rule}), report=False)
-        for rule in ("auto", "sky")
-    )
-    assert auto.summary["bands"]["r"]["nominal_flux"] > 0 == sky.summary["bands"]["r"]["nominal_flux"]
-    for star, ours, plain in zip(stars, auto.lightcurves.values(), sky.lightcurves.values(), strict=True):
-        assert 25 - 2.5 * np.log10(ours["flux"].mean()) == pytest.approx(star.magnitudes["r"], abs=0.005)
-        assert ours["fluxerr"].mean() < plain["fluxerr"].mean()
+    misses = {}
+    for rule in ("auto", "sky"):
+        config = config_of(field, targets=targets, photometry={"weighting": rule}, psf={"degree": 0})
+        result = scenephot.run(config, report=False)
+        assert (result.summary["bands"]["r"]["nominal_flux"] > 0) == (rule == "auto")
+        curves = zip(stars, result.lightcurves.values(), strict=True)
+        misses[rule] = np.array([curve["mag"] - star.magnitudes["r"] for star, curve in curves])
+    assert abs(misses["auto"].mean()) < 0.003
+    assert misses["auto"].std() < misses["sky"].std()
 
 
 def test_one_stage_at_a_time(field):

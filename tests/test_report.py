@@ -35,8 +35,9 @@ def seen_in_chromium(folder, profile):
     if not browser:
         pytest.skip("no Chromium on PATH")
     (folder / "probe.html").write_text(PROBE)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync allow-file-access-from-files dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
+    flags += " no-sandbox" * (os.geteuid() == 0)
     command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={profile}"]
     page = subprocess.run(
         [*command, (folder / "probe.html").as_uri()], capture_output=True, text=True, timeout=120, check=True

@@ -65,7 +65,9 @@ def test_pixels_that_touch_a_dead_one_are_dead():
 def test_the_kernel_has_the_scale_and_the_seeing_gap_despite_variable_stars():
     flux = 0.8 * FLUX * np.where(np.arange(len(FLUX)) % 16 == 1, 1.3, 1)
     fitted = fit_kernel(frame_of(2.3, turned(20), flux, 1), frame_of(1.5), 150, 2)
-    assert fitted["kernel_sum"] == pytest.approx(0.8, abs=0.003)
+    steady = fit_kernel(frame_of(2.3, turned(20), 0.8 * FLUX, 1), frame_of(1.5), 150, 2)
+    assert steady["kernel_sum"] == pytest.approx(0.8, abs=0.008)  # the wings make it noisy by 0.0025
+    assert fitted["kernel_sum"] == pytest.approx(steady["kernel_sum"], abs=0.001)
     assert fitted["kernel_objects"] <= len(FLUX) - 4
     kernels = kernel_at(fitted, np.array([[100.0, 100.0], [330.0, 250.0]]), (SIZE, SIZE))
     assert np.allclose(kernels.sum(axis=(1, 2)), 1)

@@ -54,7 +54,7 @@ def test_unrelated_fields_do_not_match():
         first, second = np.random.default_rng(seed).uniform(0, 1000, (2, 60, 2))
         assert match_pattern(first, second, 1e6, 2.0) is None
         assert vote_shift(first, second, 1e6, 2.0) is None
-        assert np.allclose(vote_shift(first, first + [31, -12], 1e6, 2.0), [31, -12])
+        assert np.allclose(vote_shift(first, np.add(first, [31, -12]), 1e6, 2.0), [31, -12])
 
 
 def test_only_moving_stars_get_a_motion_and_blunders_are_rejected():

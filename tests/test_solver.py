@@ -92,7 +92,7 @@ def test_the_block_solver_is_the_dense_one(nominal):
     flux, offset, total, sky = dense_fit(planted, scene, solver.host(scene.stamps).waves)
     on, place = slice(len(flux)), slice(len(flux), len(flux) + 2)
     assert np.abs(fit.flux - flux).max() < 0.01 * np.sqrt(total.diagonal()[on]).min()
-    assert np.allclose(fit.offset, offset, atol=3e-4)
+    assert np.all(np.abs(fit.offset - offset) < 0.05 * np.sqrt(total.diagonal()[place]))
     assert np.allclose(fit.covariance, total[on, on], rtol=0.01)
     assert np.allclose(fit.sky_covariance, sky[on, on], rtol=0.01)
     assert np.allclose(fit.offset_covariance, total[place, place], atol=0.01 * total[place, place].max())

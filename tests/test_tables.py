@@ -142,7 +142,7 @@ def test_a_bad_star_is_set_aside_with_its_line(read):
         ("ra;dec;g\n1,5;2,5;1.234\n", "line 2: the point in 1.234 may mark thousands"),
         (b"PK\x03\x04 workbook", "save it as CSV"),
         (bytes(range(256)), "not a text file"),
-        (gzip.compress(CSV.encode())[:30], "cannot be read"),
+        (gzip.compress(CSV.encode(), mtime=0)[:30], "cannot be read"),
         (b"SIMPLE  = T", "cannot be read as a fits table"),
         ('<VOTABLE><STREAM href="rows.bin"/></VOTABLE>', "refers to data outside it"),
         ('<VOTABLE><TABLE nrows="9000000000"/></VOTABLE>', "more than the limit"),

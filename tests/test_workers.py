@@ -11,7 +11,6 @@ from functools import partial
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cluster_fixture import cluster  # noqa: F401
 from scenephot._errors import InputError, ScenephotError, Unusable
 from scenephot._pipeline.workers import open_workers
 
@@ -141,7 +140,7 @@ with open_workers(2) as workers:
     wait_for(free)
 
 
-def test_a_cluster_survives_a_lost_worker_and_explains_a_lost_scheduler(cluster, tmp_path):  # noqa: F811
+def test_a_cluster_survives_a_lost_worker_and_explains_a_lost_scheduler(cluster, tmp_path):
     with open_workers(1, cluster.address) as workers:
         assert workers.count == 2
         assert workers.map(repr, [(abs, -1), {"a": [1]}], "") == [repr((abs, -1)), "{'a': [1]}"]

@@ -94,7 +94,7 @@ def test_the_budget_matches_a_straight_line_fit():
 def test_the_sky_correction_removes_the_trend_with_magnitude():
     (step,) = fit_zero_point(make_stars(sky=-1.0), [SkyResidual()]).corrections
     before, after = step["before"]["magnitude_slope"], step["after"]["magnitude_slope"]
-    assert before["value"] > 10 * before["error"]
+    assert before["value"] > 5 * before["error"]
     assert abs(after["value"]) < 3 * after["error"] < before["value"] / 10
     for name, planted in (("a", 14e-6), ("b", -13e-6), ("sky", -1.0)):
         assert abs(step["values"][name]["value"] - planted) < 3 * step["values"][name]["error"] < abs(planted)

@@ -32,7 +32,7 @@ Extra = Annotated[
 
 
 def main() -> None:
-    """Exit 0: every target has a light curve. 1: some have none, or the run failed. 2: bad config or input."""
+    """Exit 0: every target is measured. 1: some are not, or the run failed. 2: bad config or input."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # work is shared among processes, never threads
     tune_process()
     try:

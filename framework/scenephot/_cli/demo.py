@@ -20,9 +20,8 @@ def run_demo(folder: Path, jobs: int) -> None:
     true = np.array([truth.targets["sn"].flux[Path(image).name] for image in curve["image"]])
     true *= 10 ** (0.4 * (np.asarray(curve["zp"]) - truth.zero_point))
     miss, covariance = np.asarray(curve["flux"]) - true, np.asarray(curve["fluxcov"])
-    print(
-        f"Against the planted fluxes, χ² is {miss @ np.linalg.solve(covariance, miss):.1f} for {len(miss)} points."
-    )
+    chi2 = miss @ np.linalg.solve(covariance, miss)
+    print(f"Against the planted fluxes, χ² is {chi2:.1f} for {len(miss)} points.")
     show_result(result)
 
 

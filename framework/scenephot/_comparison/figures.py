@@ -123,7 +123,10 @@ def _verdict(meta: dict[str, Any]) -> str:
         words = f"They {'agree' if agree else 'disagree'}: {a} minus {b} is {value:+.2f} ± {error:.2f} mmag."
     ratio, error = meta["scatter_ratio"], meta["scatter_ratio_err"]
     if ratio is None:
-        return f"{words} Too few nights have two exposures to tell which is better; {a}'s errors are {meta['error_ratio']:.3f} times {b}'s."
+        return (
+            f"{words} Too few nights have two exposures to tell which is better; "
+            f"{a}'s errors are {meta['error_ratio']:.3f} times {b}'s."
+        )
     better = (
         f"{a if ratio < 1 else b} is better here"
         if abs(ratio - 1) > max(2 * error, 0.005)

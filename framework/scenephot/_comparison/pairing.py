@@ -69,7 +69,7 @@ def pair_curves(a: Result, b: Result) -> list[Pair]:
 
 
 def _covariance(curve: Table, rows: Array) -> Array:
-    return np.reshape(curve["fluxcov"], (len(curve), len(curve)))[np.ix_(rows, rows)]
+    return np.asarray(np.reshape(curve["fluxcov"], (len(curve), len(curve)))[np.ix_(rows, rows)])
 
 
 def _star_scale(a: Table, b: Table, band: str) -> tuple[float, float]:

@@ -31,8 +31,9 @@ def check_solver(solver: Solver, host: bool = True) -> None:
     """
     check_portable(solver)
     field = Simulation(
-        bands=("r",), targets=8, nights_on=6, nights_off=4, stars=40, galaxies=0, moving_stars=0, variable_stars=0,
-        target_flux=lambda band, mjd: 2e4, host_magnitude=20.5 if host else None, catalog_error=1e-4,
+        bands=("r",), targets=8, nights_on=6, nights_off=4, stars=40, galaxies=0, moving_stars=0,
+        variable_stars=0, target_flux=lambda band, mjd: 2e4, host_magnitude=20.5 if host else None,
+        catalog_error=1e-4,
     )  # fmt: skip
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

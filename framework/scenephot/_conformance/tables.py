@@ -1,9 +1,11 @@
 """Checks of instruments, corrections and exporters."""
 
 import copy
+import math
 import tempfile
 from contextlib import suppress
 from dataclasses import fields, replace
+from inspect import getattr_static
 from os import PathLike
 from pathlib import Path
 
@@ -34,7 +36,7 @@ def check_instrument(instrument: Instrument, path: str | PathLike[str]) -> None:
         whole, part = read_pixels(frame), read_pixels(frame, (rows, columns))
     except Unusable as reason:
         raise AssertionError(f"instrument '{instrument.name}' cannot read {path}: {reason}") from reason
-    if type(instrument).recognises.__func__ is not Instrument.recognises.__func__:  # type: ignore[attr-defined]
+    if getattr_static(instrument, "recognises") is not getattr_static(Instrument, "recognises"):
         require(instrument.recognises(frame.image.header), instrument, f"does not recognise {path}")
     require(PLAUSIBLE_MJD[0] < frame.mjd < PLAUSIBLE_MJD[1], instrument, f"gives {frame.mjd} as the MJD")
     require(frame.band != "unknown", instrument, "finds no band")
@@ -52,8 +54,9 @@ def check_correction(correction: Correction) -> None:
     rng, count = np.random.default_rng(0), 200
     magnitude, error = rng.uniform(16, 20, count), np.full(count, 0.002)
     stars = Calibrators(
-        band="r", system="ab", color_name="g-i", iq=1.6, magnitude=magnitude, color=rng.uniform(0.3, 2.8, count),
-        flux=10 ** (0.4 * (31 - magnitude)), sky=rng.normal(0, 0.02, count), sky_error=np.full(count, 0.02),
+        band="r", system="ab", color_name="g-i", iq=1.6, magnitude=magnitude,
+        color=rng.uniform(0.3, 2.8, count), flux=10 ** (0.4 * (31 - magnitude)),
+        sky=rng.normal(0, 0.02, count), sky_error=np.full(count, 0.02),
         position=rng.uniform(-1, 1, (count, 2)), zero_point=rng.normal(31, error), error=error,
     )  # fmt: skip
     given = copy.deepcopy(stars)
@@ -67,7 +70,7 @@ def check_correction(correction: Correction) -> None:
     shapes = {np.shape(values) for values in (result.zero_point, *result.shifts)}
     require(shapes == {(count,)}, correction, "must give a zero point, and shifts, for each star")
     moved = np.nanmean(result.zero_point - stars.zero_point)
-    allowed = 4 * np.linalg.norm([2e-4, *(np.nanmean(shift) for shift in result.shifts)])
+    allowed = 4 * math.hypot(2e-4, *(float(np.nanmean(shift)) for shift in result.shifts))
     require(
         abs(moved) < allowed,
         correction,
@@ -106,7 +109,8 @@ def _light_curve(level: float) -> LightCurve:
     columns = {
         "time": 60000 + np.array([0.1, 0.11, 0.12, 3.1, 3.11, 3.12]), "band": list("ggrggr"),
         "flux": level + np.arange(6.0), "fluxerr": 2 * each, "zp": 25 * each, "zpsys": ["ab"] * 6,
-        "fluxcov": 3 * np.eye(6) + 1, "image": [f"{n}.fits" for n in range(6)], "flags": [0] * 6, "host_flux": each,
+        "fluxcov": 3 * np.eye(6) + 1, "image": [f"{n}.fits" for n in range(6)], "flags": [0] * 6,
+        "host_flux": each,
     }  # fmt: skip
     table = Table(columns, meta={"name": "sn", "ra": 150.0, "dec": 2.0, "redshift": 0.2, "bands": {}})
     nightly = nightly_average(table, 3 * np.eye(6), 3.0)

@@ -35,7 +35,10 @@ def astrometric_noise(band: Band) -> Finding:
         Panel(label, "rms pull (σ)", [Points(magnitude, rms_by_star(residual / error))], 1.0),
     ]
     figures = {"floor": astrometry.floor, "pull_rms": pull}
-    words = f"Positions have a noise floor of {astrometry.floor:.3f} pixels per axis; with it, the rms pull is {pull:.2f}."
+    words = (
+        f"Positions have a noise floor of {astrometry.floor:.3f} pixels per axis; with it, "
+        f"the rms pull is {pull:.2f}."
+    )
     return Finding(
         "astrometry", words, figures, [Chart("Each star's scatter in position, per axis.", panels)]
     )
@@ -70,7 +73,8 @@ def pixel_grid(band: Band) -> Finding:
             Panel(f"{name} (pixels)", f"mean residual in {letter} (pixels)", [Points(middle, mean, error)])
         )
     words = (
-        f"χ² per bin is {figures['column']['chi2']:.1f} along columns and {figures['row']['chi2']:.1f} along rows. "
+        f"χ² per bin is {figures['column']['chi2']:.1f} along columns and "
+        f"{figures['row']['chi2']:.1f} along rows. "
         "Well over 1 points to uneven pixels, or to a transform of too low a degree."
     )
     return Finding(
@@ -100,11 +104,8 @@ def refraction(band: Band) -> Finding:
         band.color[None, :, None], weight.mean(axis=0)[None], series.scaled(series.astrometry.position)
     )
     lever = color * (zenith[:, None] - mean)
-    lever, residual, weight = (
-        np.vstack(np.moveaxis(lever, 2, 0)),
-        np.vstack(np.moveaxis(residual, 2, 0)),
-        np.r_[weight, weight],
-    )
+    lever, residual = (np.r_[both[..., 0], both[..., 1]] for both in (lever, residual))  # x, then y
+    weight = np.r_[weight, weight]
     (k,), (error,) = slopes(lever[..., None], residual, weight)
     colors, sigma = band.color[colored], np.median(series.fwhm) / FWHM_PER_SIGMA
     bias = (
@@ -123,7 +124,8 @@ def refraction(band: Band) -> Finding:
         weight[seen] ** -0.5,
     )
     words = (
-        f"Stars move {k:+.4f} ± {error:.4f} pixels toward the zenith per magnitude of colour and unit of tan z. "
+        f"Stars move {k:+.4f} ± {error:.4f} pixels toward the zenith per magnitude of colour and "
+        "unit of tan z. "
         f"That shifts a source of colour 0 by {bias:+.2f} mmag, which is not corrected."
     )
     figures = {"k": estimate(k, error), "bias_mmag": bias}

@@ -32,7 +32,10 @@ def repeatability(band: Band) -> Finding:
         Points(magnitude[~ratios.steady], rms[~ratios.steady], None, "left out", "open", 3),
         Points(magnitude[steady], np.hypot(shot, floor), None, "shot noise and β", "line", 1),
     ]
-    words = f"Bright stars repeat to {bright:.1f} mmag. Of that, β = {floor:.1f} mmag is beyond shot noise; all errors include it."
+    words = (
+        f"Bright stars repeat to {bright:.1f} mmag. Of that, "
+        f"β = {floor:.1f} mmag is beyond shot noise; all errors include it."
+    )
     chart = Chart(
         "Each star's scatter from frame to frame.", [Panel(label, "rms (mmag)", points, None, log_y=True)]
     )

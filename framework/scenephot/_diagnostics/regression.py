@@ -7,7 +7,7 @@ from scenephot._numerics import Array, field_terms
 
 def without_field(values: Array, weight: Array, points: Array) -> Array:
     """Values (frames, stars, k) less each frame's weighted polynomial in the stars' `points` (stars, 2)."""
-    terms = field_terms(points, stars_per_term=2.5 / max(np.mean(weight > 0), 1e-9))
+    terms = field_terms(points, stars_per_term=2.5 / max(float(np.mean(weight > 0)), 1e-9))
     values, weighted = np.where(weight[..., None] > 0, values, 0), weight[:, None] * terms.T
     left: Array = values - terms @ (np.linalg.pinv(weighted @ terms, hermitian=True) @ (weighted @ values))
     return left

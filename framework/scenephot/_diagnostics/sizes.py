@@ -20,9 +20,8 @@ def star_sizes(band: Band) -> Finding:
     A star that is wider by some share is measured fainter by that share, and so a target is too bright.
     """
     series, tracks = band.series, band.series.tracks
-    snr, peak = (
-        tracks.gather(lambda r, n=name: getattr(r.objects, n)[r.stars.index]) for name in ("snr", "peak")
-    )  # type: ignore[misc]
+    snr = tracks.gather(lambda r: r.objects.snr[r.stars.index])
+    peak = tracks.gather(lambda r: r.objects.peak[r.stars.index])
     weight = np.where((snr > LEAST_SNR) & band.ratios.steady, 1 / ((1.5 / snr) ** 2 + SIZE_FLOOR**2), 0)
     against = {"peak": peak / 1e4}
     if np.sum(weight.any(axis=0) & np.isfinite(band.color)) >= FEWEST_STARS:
@@ -55,7 +54,8 @@ def star_sizes(band: Band) -> Finding:
             else ("magnitude of colour", "a source of colour 0")
         )
         words.append(
-            f"Stars widen by {100 * slope:+.3f} ± {100 * error:.3f}% per {unit}, which shifts {source} by {bias:+.1f} mmag."
+            f"Stars widen by {100 * slope:+.3f} ± {100 * error:.3f}% per {unit}, "
+            f"which shifts {source} by {bias:+.1f} mmag."
         )
         x_mean, y_mean = (np.sum(weight * np.nan_to_num(v), axis=0)[stars] / total[stars] for v in (x, miss))
         label = "peak (10,000 counts)" if name == "peak" else "colour (mag)"

@@ -38,7 +38,7 @@ def select_stars(objects: Objects) -> Array:
         root = inside / np.hypot(CLUMP_WIDTH, noise)
         miss = shape - terms @ np.linalg.lstsq(terms * root[:, None], shape * root[:, None])[0]
         inside = np.sum(miss**2 / (spread**2 + noise[:, None] ** 2), axis=1) < 4.5**2
-    return candidates[inside]
+    return np.asarray(candidates[inside])
 
 
 def image_quality(stars: Objects) -> float:

@@ -51,4 +51,4 @@ class PSFModel(Component):
         step = 0.01
         by_x = self.draw(parameters, at, dx + step, dy) - self.draw(parameters, at, dx - step, dy)
         by_y = self.draw(parameters, at, dx, dy + step) - self.draw(parameters, at, dx, dy - step)
-        return np.stack([by_x, by_y], axis=1) / (2 * step)
+        return np.asarray(np.stack([by_x, by_y], axis=1) / (2 * step))

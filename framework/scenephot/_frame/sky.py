@@ -77,7 +77,7 @@ def measure_sky(data: Array, bad: Array, footprint: Array, weight: Array | None,
     clear = ~mask[rows]
     rms = _clipped_rms(pull[clear]) if clear.sum() > 100 else 0.0
     if not rms > 0:
-        raise Unusable("too few good pixels to measure the sky")
+        raise Unusable("the frame is blank, or has too few good pixels to measure the sky")
     mesh = noise[nodes] * rms if weight is None else np.full_like(level[nodes], rms)
     return Sky(level[nodes], mesh, weight is not None, _noise_factor(pull / rms, clear))
 

@@ -100,7 +100,10 @@ def _verdict(figures: dict[str, Any]) -> str:
     if figures["outliers"]:
         words += f" Left out for missing by over 5σ: {figures['outliers']}."
     if figures["method"] == "model":
-        words += " This is the weaker test: it cannot see errors of the PSF, the astrometry or the photometric ratios."
+        words += (
+            " This is the weaker test: it cannot see errors of the PSF, "
+            "the astrometry or the photometric ratios."
+        )
     return words
 
 

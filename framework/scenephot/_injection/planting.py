@@ -96,7 +96,7 @@ def _measure_fake(solver: Solver, job: _Job, place: Stamps, star: Stamps | None 
 
 
 def _moved(star: Stamps, place: Stamps) -> tuple[Array, Array, Array]:
-    """The star's pixels, which are good, and its PSF, on the fake's stamps. Rounding may part them by a pixel."""
+    """The star's pixels, which are good, and its PSF, on the fake's stamps, which may be a pixel off."""
     planes = np.pad(
         np.stack([star.data, star.weight, star.source_image()], 1), ((0, 0), (0, 0), (1, 1), (1, 1))
     )

@@ -45,9 +45,8 @@ def try_fakes(context: Context, analysis: Analysis) -> Trial:
                 rows.append({"band": key, **_row(found, band)})
                 pulls.append(found.pulls)
     if len(rows) < min(FEWEST_MEASURED, context.config.injection.fakes):
-        raise InputError(
-            f"too few fakes could be measured. {commonest(failures) if failures else 'The field has no room for them'}"
-        )
+        cause = commonest(failures) if failures else "The field has no room for them"
+        raise InputError(f"too few fakes could be measured. {cause}")
     if failures:
         context.warnings.append(f"{len(failures)} fakes could not be measured. {commonest(failures)}")
     table = Table(rows, meta={"format_version": FORMAT_VERSION})

@@ -119,7 +119,8 @@ def read_table(path: Path, required: Aliases) -> Table:
         table = Table(path, names, units, list(zip(*grid.rows, strict=True)), grid.lines, grid.decimal_comma)
     if missing := [key for key in required if not table.find(required[key])]:
         raise InputError(
-            f"{path}: no column for {' or '.join(missing)} among: {', '.join(table.names)[:300] or 'nothing'}. "
+            f"{path}: no column for {' or '.join(missing)} among: "
+            f"{', '.join(table.names)[:300] or 'nothing'}. "
             f"Put a header line above the rows that names {' and '.join(required)}"
         )
     if not table.columns or not len(table.columns[0]):

@@ -16,7 +16,7 @@ def write_scene(one: Measured, path: Path) -> None:
         file.write(None, header={"FORMAT": FORMAT_VERSION, "OBJECT": _ascii(one.target.name)[:68]})
         for version, (band, curve) in enumerate(one.curves.items(), 1):
             exposures = [band.series.exposures[frame] for frame in curve.frames]
-            frames = np.rec.fromarrays(
+            frames = np.rec.fromarrays(  # type: ignore[call-overload]
                 [
                     np.array([_ascii(e.info.label) for e in exposures]),
                     band.series.mjd[curve.frames],

@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+import numpy as np
+
 from scenephot._errors import InputError, Unusable
 from scenephot._pipeline.context import Context
 from scenephot._pipeline.frames import Reduced, reduce_frames
@@ -11,6 +13,7 @@ from scenephot._pipeline.photometer import Photometer
 from scenephot._pipeline.positions import Measured, measure_field
 from scenephot._pipeline.series import align_fields
 from scenephot._pipeline.stars import Band, measure_band
+from scenephot._scene.measurement import Flag
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,11 @@ def _warnings(analysis: Analysis, context: Context) -> list[str]:
             warnings.append(
                 f"{one.target.name} is too faint to locate, and was measured at its given position"
             )
+        if np.mean(np.hstack([curve.flags & Flag.POOR_FIT for curve in one.curves.values()]) > 0) > 0.5:
+            cause = (
+                "a galaxy needs `host: fit`" if one.target.host == "none" else "a neighbour may vary or move"
+            )
+            warnings.append(f"{one.target.name}'s scene fits most frames poorly: see its residuals; {cause}")
     if analysis.set_aside:
         count = len(analysis.set_aside)
         warnings.append(

@@ -22,7 +22,7 @@ class Aligned:
 
 def align_fields(context: Context, inputs: Inputs, reduced: Reduced) -> tuple[list[Aligned], dict[str, str]]:
     """Also returns why frames were left out of a series, by label."""
-    fields, reasons, config = [], {}, context.config
+    fields, reasons, config = [], dict[str, str](), context.config
     for field in inputs.fields:
         exposures = [reduced.exposures[index] for index in field.frames if index in reduced.exposures]
         unmatched = {exposure.info.label: UNMATCHED for exposure in exposures}

@@ -1,7 +1,8 @@
 """Run a function over many items: in this process, on a process pool, or on a Dask cluster."""
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from scenephot._errors import InputError
 from scenephot._pipeline.cluster import open_cluster
 from scenephot._pipeline.pool import Runner, Task, open_pool
+from scenephot._plugins.registry import import_file, imported_files
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,10 +37,18 @@ class Workers:
         ]
         results: list[Result] = []
         with _progress_bar(label, len(items), self._progress and bool(items)) as advance:
-            for batch in self._runner(tasks, label):
+            for batch in self._run(tasks, label):
                 results += batch
                 advance(len(batch))
         return results
+
+    def _run(self, tasks: list[Task], label: str) -> Iterator[Any]:
+        if self._runner is _run_here or not imported_files:
+            return self._runner(tasks, label)
+        sealed: list[Task] = [
+            partial(_run_sealed, tuple(imported_files), pickle.dumps(task)) for task in tasks
+        ]
+        return map(pickle.loads, self._runner(sealed, label))
 
 
 @contextmanager
@@ -57,6 +67,14 @@ def open_workers(jobs: int, scheduler: str | None = None, progress: bool = False
 
 def _run_batch(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
     return [function(item) for item in items]
+
+
+def _run_sealed(files: tuple[str, ...], task: bytes) -> bytes:
+    """A task may hold classes of plugin files, which no worker or scheduler can unpickle unaided."""
+    for file in files:
+        with suppress(Exception):  # one of an earlier run may be gone; if this task needs it, it says so
+            import_file(file)
+    return pickle.dumps(pickle.loads(task)())
 
 
 def _run_here(tasks: list[Task], label: str) -> Iterator[Any]:

@@ -22,6 +22,8 @@ from scenephot._plugins.hooks import KINDS, PROJECT, Hooks
 from scenephot._plugins.problems import InvalidOptions, explain, summary, unknown
 
 _KIND_OF_HOOK = {hook: kind for kind, (hook, _) in KINDS.items()}
+imported_files: list[str] = []
+"""The plugin files that this process has run, which its workers must run too."""
 
 
 class Registry:
@@ -43,7 +45,7 @@ class Registry:
             except PluginError as error:
                 self.warnings.append(str(error))
         for source in map(str, extra):
-            importer = _import_file if source.endswith(".py") else importlib.import_module
+            importer = import_file if source.endswith(".py") else importlib.import_module
             self._add(f"'{source}'", partial(importer, source))
         self._faults = list(self.warnings)
         for kind, names in self._offers.items():
@@ -133,7 +135,7 @@ def _checked(kind: str, component: object) -> type[Component]:
     return component
 
 
-def _import_file(source: str) -> ModuleType:
+def import_file(source: str) -> ModuleType:
     """Import under a name that every process derives alike, so that its classes can be unpickled."""
     path = Path(source).resolve()
     if not path.is_file():
@@ -148,6 +150,7 @@ def _import_file(source: str) -> ModuleType:
         except BaseException:
             del sys.modules[name]
             raise
+        imported_files.append(str(path))
     return sys.modules[name]
 
 

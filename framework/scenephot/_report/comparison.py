@@ -23,8 +23,8 @@ def comparison_report(
     trends = _trends(table, pairs, f"{a} − {b}")
     warnings = [f"{name}: {warning}" for name, side in sides.items() for warning in side.summary["warnings"]]
     return render(
-        "comparison.html", [*curves, *trends], workers,
-        meta=table.meta, rows=table[:MOST_ROWS], count=len(table), curves=curves, trends=trends, lines=warnings,
+        "comparison.html", [*curves, *trends], workers, meta=table.meta, rows=table[:MOST_ROWS],
+        count=len(table), curves=curves, trends=trends, lines=warnings,
     )  # fmt: skip
 
 

@@ -56,7 +56,8 @@ def _draw_panel(panel: Panel, axis: Axes) -> None:
         else:
             axis.errorbar(
                 points.x, points.y, points.error, fmt=MARKERS[points.color % len(MARKERS)], color=color,
-                markerfacecolor="white" if points.style == "open" else color, markersize=4, linewidth=1, label=label,
+                markerfacecolor="white" if points.style == "open" else color, markersize=4, linewidth=1,
+                label=label,
             )  # fmt: skip
     axis.set(xlabel=panel.x_label.replace("$", r"\$"), ylabel=panel.y_label.replace("$", r"\$"))
     axis.locator_params(axis="x", nbins=5)

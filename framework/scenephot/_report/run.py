@@ -53,9 +53,9 @@ def run_report(
         result.summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     return render(
-        "run.html", charts, workers, summary=result.summary, targets=list(targets.items())[:MOST_ROWS], curves=curves,
-        scenes=scenes, scene_count=len(pairs), bands=bands, injection=injection, frames=frames,
-        config=config.splitlines(), most_config_lines=MOST_CONFIG_LINES,
+        "run.html", charts, workers, summary=result.summary, targets=list(targets.items())[:MOST_ROWS],
+        curves=curves, scenes=scenes, scene_count=len(pairs), bands=bands, injection=injection,
+        frames=frames, config=config.splitlines(), most_config_lines=MOST_CONFIG_LINES,
     )  # fmt: skip
 
 

@@ -34,7 +34,7 @@ class Measurement:
     rows: Array  # the scene's frames that were fitted
     scene: Scene  # of those frames
     fit: SceneFit
-    snr: float  # of the whole light curve, against the sky noise
+    snr: float  # of the whole light curve
     left_out: dict[int, str]  # the reason, by row of the scene that was given
 
     def flags(self) -> Array:
@@ -126,9 +126,9 @@ def _solved(solver: Solver, scene: Scene) -> SceneFit:
 
 def _significance(fit: SceneFit, correlated: bool) -> float:
     """√(fᵀ C⁻¹ f − N): noise alone gives N."""
-    covariance = fit.sky_covariance
+    covariance = fit.covariance
     weighted = np.linalg.solve(covariance, fit.flux) if correlated else fit.flux / covariance.diagonal()
-    return float(np.sqrt(max(fit.flux @ weighted - len(fit.flux), 0)))
+    return float(np.sqrt(max(float(fit.flux @ weighted) - len(fit.flux), 0)))
 
 
 def _located(fit: SceneFit, snr: float, scene: Scene) -> bool:

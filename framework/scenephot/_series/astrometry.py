@@ -118,7 +118,9 @@ def _fit_stars(offset: Array, weight: Array, years: Array, position: Array) -> t
 def _drift(position: Array, slope: Array, error: Array) -> Array:
     """The smooth motion that most stars share: the pull of the few moving ones on the transforms."""
     terms = field_terms(position, stars_per_term=4)
-    return terms @ np.column_stack([robust_fit(terms, axis, error).coefficients for axis in slope.T])
+    return np.asarray(
+        terms @ np.column_stack([robust_fit(terms, axis, error).coefficients for axis in slope.T])
+    )
 
 
 def _floor(square: Array, variance: Array) -> float:

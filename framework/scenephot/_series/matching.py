@@ -45,7 +45,7 @@ def vote_shift(predicted: Array, seen: Array, area: float, radius: float) -> Arr
 
 
 def match_pattern(source: Array, seen: Array, area: float, radius: float) -> Array | None:
-    """The affine map from `source` to `seen`, at any angle, scale and parity, found from similar triangles."""
+    """The affine map from `source` to `seen`, at any angle, scale and parity, from similar triangles."""
     if min(len(source), len(seen)) < 4:
         return None
     (corners, shapes), (seen_corners, seen_shapes) = _triangles(source), _triangles(seen)
@@ -66,7 +66,7 @@ def match_pattern(source: Array, seen: Array, area: float, radius: float) -> Arr
 
 
 def _triangles(points: Array) -> tuple[Array, Array]:
-    """Corners (triangles, 3, 2) in the order of their opposite sides, and those sides' ratios to the longest."""
+    """Corners (triangles, 3, 2) ordered by their opposite sides, and those sides over the longest."""
     corners = points[np.array(list(combinations(range(min(len(points), TRIANGLE_STARS)), 3)))]
     sides = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)
     corners = np.take_along_axis(corners, np.argsort(sides, axis=1)[..., None], axis=1)

@@ -76,9 +76,7 @@ def fit_ratios(flux: Array, variance: Array, points: Array, seeing: Array, refer
     )
     residual, noise = flux / mean - 1, variance / mean**2
     precision = masked_median(noise, known, axis=0) + np.where(known.any(axis=0), 0, np.inf)
-    bright = (
-        precision <= np.sort(precision)[min(max(len(mean) // 3, 5), np.count_nonzero(known.any(axis=0))) - 1]
-    )
+    bright = precision <= np.sort(precision)[min(max(len(mean) // 3, 5), int(known.any(axis=0).sum())) - 1]
     floor = np.sqrt(max(np.median(masked_median(residual**2 / 0.455 - noise, known, axis=0)[bright]), 0))
     for _ in range(4):
         pull = np.where(known, residual / np.sqrt(noise + floor**2), 0)

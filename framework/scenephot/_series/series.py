@@ -54,7 +54,7 @@ class Series:
 
     def scaled(self, points: Array) -> Array:
         """From -1 to 1 over the reference frame."""
-        return 2 * points / self.exposures[self.reference].info.shape[::-1] - 1
+        return np.asarray(2 * points / self.exposures[self.reference].info.shape[::-1] - 1)
 
 
 def build_series(

@@ -47,7 +47,7 @@ class SkyTie:
         return replace(self, corrections=(*self.corrections, Distortion(middle, half, degree, coefficients)))
 
     def matched(self, points: Array, error: Array, radec: Array, radius: float) -> tuple["SkyTie", Array]:
-        """Tied to a list of sky positions, and each point's row in that list, or -1. Both are brightest first."""
+        """Tied to sky positions, and each point's row among them, or -1. Both are brightest first."""
         low, high = points.min(axis=0) - 100, points.max(axis=0) + 100
         predicted = self.to_pixel(radec)
         near = np.flatnonzero(np.all((predicted > low) & (predicted < high), axis=1))

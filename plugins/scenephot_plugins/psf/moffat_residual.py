@@ -183,7 +183,7 @@ def _well_fitted(residual: Array, weight: Array, model: Array) -> Array:
 
 
 def _scaled(parameters: Parameters, at: Array) -> Array:
-    return np.clip(2 * at / parameters["frame"] - 1, -1.1, 1.1)
+    return np.asarray(np.clip(2 * at / parameters["frame"] - 1, -1.1, 1.1))
 
 
 def _moffat(parameters: Parameters, at: Array, dx: Array, dy: Array, planes: int) -> Array:

@@ -27,7 +27,7 @@ def splines(offsets: Array, fwhm: float, derivative: bool = False) -> Array:
         values = np.sign(distance) * (2 * inner**2 - outer**2 / 2) / (SPACING * fwhm * np.hypot(1, scaled))
     else:
         values = (outer * outer * outer - 4 * inner * inner * inner) / 6
-    return values
+    return np.asarray(values)
 
 
 def integrals(coefficients: Array, fwhm: float) -> Array:
@@ -40,7 +40,7 @@ def integrals(coefficients: Array, fwhm: float) -> Array:
 def fit_residual(left: Array, weight: Array, by_x: Array, by_y: Array, terms: Array, peak: float) -> Array:
     """Coefficients (terms, NODES, NODES) for what the Moffat has `left` of unit-flux stars.
 
-    `by_x` and `by_y` are their `splines`, `terms` the monomials of their positions, `peak` the Moffat's height.
+    `by_x` and `by_y` are their `splines`, `terms` their positions' monomials, `peak` the Moffat's height.
     A Gaussian prior, wide in the core and narrow in the wings, holds what the stars do not.
     """
     count = terms.shape[1]

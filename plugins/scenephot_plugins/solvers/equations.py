@@ -46,7 +46,7 @@ class Products:
             self.images[rows] = weighted.reshape(flat) @ plain.reshape(flat).swapaxes(1, 2)
             if host:
                 planes = (
-                    np.flatnonzero(plain.any(axis=(0, 2, 3))) if only is None else [only]
+                    np.flatnonzero(plain.any(axis=(0, 2, 3))) if only is None else np.array([only])
                 )  # most are "off"
                 self.cross[np.ix_(rows, planes)] = host.project(weighted[:, planes], rows)
 

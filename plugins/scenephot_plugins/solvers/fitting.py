@@ -63,6 +63,7 @@ def _fit(scene: Scene, host: Host | None, reject: bool) -> SceneFit:
             tolerance = np.hypot(MISFIT_TAIL * stamps.psf_error, min(step, 0.5))
             # The source's misfit passes into the host, and so reaches the frames without it too.
             leak = np.tensordot(solution.own[on, PSF], images[on, PSF], 1) / len(on) if host else 0.0
+            leak = leak + min(step, 0.5) * np.max(leak)  # until it is in place, all over the stamp
             pull = outliers.pulls(images[:, DATA] - model, model, leak, pixel_weight, shot, tolerance)
             revised = outliers.revised(rejected, pull)
             if round_ >= MAX_ROUNDS // 3:  # from here on no pixel returns, so that the rounds cannot cycle
@@ -119,7 +120,7 @@ def _seen(stamps: Stamps) -> Array:
 def _source_and_sky(images: Array, solution: Solution) -> Array:
     coefficients = np.c_[solution.own, solution.slope_flux[:, None] * solution.step]
     flat = coefficients[:, None] @ images[:, :DATA].reshape(len(images), DATA, -1)
-    return flat.reshape(images[:, DATA].shape)
+    return np.asarray(flat.reshape(images[:, DATA].shape))
 
 
 def _covariances(

@@ -38,7 +38,7 @@ class Host:
 
     @property
     def size(self) -> int:
-        return 2 * self.transfer.shape[1]
+        return int(2 * self.transfer.shape[1])
 
     def response(self, kernels: Array, centre: Array | float = 0.0, oversample: int = 1) -> Array:
         """Transfer functions (frames, waves) of one image a frame, whose origin is at `centre`."""
@@ -60,7 +60,7 @@ class Host:
         slopes = self.waves.slopes[frame]
         area = np.abs(np.linalg.det(slopes))
         upright = Waves(self.waves.lattice, np.sqrt(area) * np.eye(2)[None], np.zeros((1, 2)))
-        return Host(upright, self.transfer[[frame]], self.side).draw(unknowns)[0]
+        return np.asarray(Host(upright, self.transfer[[frame]], self.side).draw(unknowns)[0])
 
     def project(self, images: Array, frames: Array) -> Array:
         """Aᵀv for images v (len(frames), m, n, n), as (len(frames), m, size)."""

@@ -100,7 +100,7 @@ def kernel_at(parameters: Parameters, positions: Array, shape: tuple[int, int]) 
 
 
 def _scaled(positions: Array, shape: tuple[int, int]) -> Array:
-    return np.clip(2 * positions / shape[::-1] - 1, -1.1, 1.1)
+    return np.asarray(np.clip(2 * positions / shape[::-1] - 1, -1.1, 1.1))
 
 
 def _solve(
@@ -113,9 +113,8 @@ def _solve(
     count, elements = planes.shape[:2]
     columns = np.concatenate([planes, data[:, None]], axis=1).reshape(count, elements + 1, -1)
     data, sky_weight = columns[:, -1], sky_weight.reshape(count, -1)
-    free = np.ones((terms.shape[1], elements), bool)
-    free[1:, 0] = False
-    free = free.ravel()
+    free = np.ones(terms.shape[1] * elements, bool)
+    free[elements::elements] = False  # the delta, and so the integral, does not vary
     model, trust = frame.ratio * (columns[:, 0] + columns[:, 1]), np.ones(count)
     for tolerance in (0.5, 0.1, 0.03):
         light = np.maximum(model, 0)

@@ -5,6 +5,7 @@ import numpy as np
 from scenephot.plugin import Array
 
 REJECT, KEEP_OUT, SPREAD = 5.0, 4.0, 3.0  # σ
+WIDER_THAN_A_HIT = 10  # pixels
 SHARE_OF_WORST = 0.4  # a hit drags its frame's fit, so its milder residuals wait for the next round
 
 
@@ -23,10 +24,16 @@ def pulls(
     return pull
 
 
+def _lasting(pull: Array) -> float:
+    """A misfit on most frames, such as an unmodelled host, is no outlier: it raises the bar by this much."""
+    level = np.sort(pull.reshape(len(pull), -1), axis=1)[:, -WIDER_THAN_A_HIT]
+    return max(float(np.quantile(level, 0.25)) / SPREAD, 1.0)
+
+
 def revised(rejected: Array, pull: Array) -> Array:
     """The next round's outliers: the worst new ones, old ones that still miss, and their bad neighbours."""
     frames = np.flatnonzero(pull.max(axis=(1, 2)) > KEEP_OUT)
-    old, pull = rejected[frames], pull[frames]
+    old, pull = rejected[frames], pull[frames] / (_lasting(pull) if len(frames) > 0.75 * len(pull) else 1)
     worst = np.where(old, 0, pull).max(axis=(1, 2), keepdims=True)
     plain = pull > np.maximum(REJECT, SHARE_OF_WORST * worst)
     hits = np.pad(plain | (old & (pull > KEEP_OUT)), ((0, 0), (1, 1), (1, 1)))

@@ -35,7 +35,8 @@ class ResampledPhotometry(SceneSolver):
         reach = kernel.shape[-1] // 2
         wider = Layout(half, layout.margin + reach, layout.oversample)
         dx, dy = wider.psf_offsets - (positions - pixel).T[..., None]
-        steps = np.arange(-half, half + 1)
+        steps, correlation = np.arange(-half, half + 1), noise_correlation(jacobian)
+        shared = correlation.sum(axis=(1, 2))  # by how many reference pixels a coarse frame's noise is shared
         return Stamps(
             data=patches.data,
             weight=patches.weight,
@@ -44,13 +45,13 @@ class ResampledPhotometry(SceneSolver):
             centre=positions - pixel,
             jacobian=each[:, None, None] * np.eye(2),
             scale=each * prepared["kernel_sum"],
-            gain=frame.gain / area,
+            gain=frame.gain / area / shared,
             fwhm=frame.fwhm / np.sqrt(area),
             saturated=np.any(patches.saturated & (np.hypot(steps[:, None], steps) < frame.fwhm), axis=(1, 2)),
             psf_error=each * np.hypot(reference.psf_error, prepared["kernel_misfit"]),
-            noise_factor=each * frame.noise_factor,
+            noise_factor=shared * frame.noise_factor,
             kernel=_resized(kernel, half) if layout.margin else None,
-            correlation=noise_correlation(jacobian),
+            correlation=correlation / shared[:, None, None],
         )
 
     def host(self, stamps: Stamps) -> Host:

@@ -14,7 +14,7 @@ def half_lattice(radius: float) -> Array:
     """Whole (a, b) within `radius`, one of each ± pair, sorted by b then a; (0, 0) comes first."""
     reach = int(radius)
     b, a = np.mgrid[0 : reach + 1, -reach : reach + 1].reshape(2, -1)
-    return np.column_stack([a, b])[(a**2 + b**2 <= radius**2) & ((b > 0) | (a >= 0))]
+    return np.asarray(np.column_stack([a, b])[(a**2 + b**2 <= radius**2) & ((b > 0) | (a >= 0))])
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Waves:
     centre: Array  # (frames, 2) from the image's central pixel
 
     def spectrum(self, images: Array, frames: Array, pitch: float = 1.0) -> Array:
-        """Σ image × wave for real images (len(frames), m, n, n) of pixel size `pitch`: (len(frames), m, waves)."""
+        """Σ image × wave for real images (frames, m, n, n) of pixel size `pitch`: (frames, m, waves)."""
         spectra = np.empty((*images.shape[:2], len(self.lattice)), complex)
         for rows, along_x, along_y in self._factors(frames, images.shape[-1], pitch):
             summed = (images[rows] @ along_x.view(float)[:, None]).view(complex)
@@ -37,7 +37,7 @@ class Waves:
         return spectra
 
     def draw(self, amplitudes: Array, frames: Array, side: int) -> Array:
-        """The real part of Σ amplitude × wave, for amplitudes (len(frames), waves): (len(frames), side, side)."""
+        """The real part of Σ amplitude × wave, for amplitudes (frames, waves): (frames, side, side)."""
         images = np.empty((len(frames), side, side))
         for rows, along_x, along_y in self._factors(frames, side, 1.0):
             along_y *= amplitudes[rows, None]

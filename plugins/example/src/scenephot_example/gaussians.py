@@ -39,7 +39,7 @@ class Gaussians(PSFModel):
 
 
 def _profile(shape: Array, dx: Array, dy: Array) -> Array:
-    """`shape` is ln σ of the core, two ellipticities, and ln of each wider Gaussian's flux over the core's."""
+    """`shape` is the core's ln σ, two ellipticities, and ln of each wider Gaussian's relative flux."""
     (e1, e2), shares = shape[1:3], np.exp(np.r_[0, shape[3:]])
     x, y, round_part = dx[:, None, :], dy[:, :, None], np.sqrt(1 + e1**2 + e2**2)
     square = (round_part + e1) * x**2 + (round_part - e1) * y**2 + 2 * e2 * x * y

@@ -21,7 +21,7 @@ class Radial(Transform):
     def apply(self, parameters: Parameters, points: Array) -> Array:
         coefficients = parameters["coefficients"]
         shift = _terms(points - parameters["centre"])[:, : len(coefficients)] @ coefficients
-        return np.add(points, np.column_stack([shift.real, shift.imag]))
+        return np.asarray(np.add(points, np.column_stack([shift.real, shift.imag])))
 
 
 def _terms(points: Array) -> Array:
