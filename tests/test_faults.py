@@ -54,7 +54,7 @@ def test_integers_nan_and_wrapped_cores_change_nothing(field, measured):
     for number in range(12):
         with editing(field, number) as hdu:
             if number % 2:
-                hdu.data[7::31, 11::29] = np.nan
+                hdu.data[7::31, 11::29] = np.nan if number > 5 else -1e30
             else:
                 hdu.data = np.round(4 * (hdu.data - np.median(hdu.data))).astype(np.int32).astype(np.int16)
                 hdu.header["GAIN"], hdu.header["SATURATE"] = 0.4, None

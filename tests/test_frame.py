@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from scenephot._frame.reduction import reduce_pixels
 from scenephot._frame.stars import ApertureFlag
@@ -118,6 +119,15 @@ def test_missing_gain_and_saturation_are_found_and_noted():
 def test_weights_that_hold_the_stars_noise_are_not_used():
     assert not reduced(blobs(), weight=(1 / (SKY + blobs())).astype(np.float32)).cleaning.sky.weighted
     assert reduced(blobs(), weight=np.ones((SIZE, SIZE), np.float32)).cleaning.sky.weighted
+
+
+def test_correlated_noise_is_measured_and_faint_sources_are_not_taken_for_it():
+    faint = blobs(np.random.default_rng(4).uniform(0, SIZE, (3000, 2)), 500.0)
+    assert reduced(blobs() + faint).cleaning.sky.noise_factor == 1
+    data = np.random.default_rng(5).normal(SKY + blobs(), 30)
+    shifted = ndimage.shift(data, 0.5, order=1, mode="nearest").astype(np.float32)
+    found = reduce_pixels(Pixels(shifted, shifted < 0, None), 1.0, 1e9, MoffatResidual(), 128, 6.0)
+    assert found.cleaning.sky.noise_factor == pytest.approx(4 * (11 / 12) ** 2, rel=0.15)  # over 6 × 6 pixels
 
 
 def test_a_frame_without_stars_is_refused():

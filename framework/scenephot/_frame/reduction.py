@@ -53,7 +53,7 @@ def reduce_pixels(
         raise Unusable("the frame is blank, or has too few good pixels")
     found = detect(pixels.data, bad, box, threshold)
     weight = None if pixels.weight is None or _follows_sources(pixels.weight, found.peaks) else pixels.weight
-    sky = measure_sky(pixels.data, bad, found.footprint, weight, box)
+    sky = measure_sky(pixels.data, bad, found.footprint, weight, gain, box)
     notes = []
     if saturation is None:
         saturation = _plateau(pixels.data, found.peaks)

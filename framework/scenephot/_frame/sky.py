@@ -11,6 +11,7 @@ from scenephot._numerics import Array
 
 FOOTPRINT_GROWTH = 5  # pixels
 BLOCK = 6  # pixels: about a star's width
+MOST_CORRELATION = 6.0  # of the noise factor: more than resampling gives
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,13 @@ def grown(mask: Array, pixels: int) -> Array:
     return mask
 
 
-def measure_sky(data: Array, bad: Array, footprint: Array, weight: Array | None, box: int) -> Sky:
+def measure_sky(
+    data: Array, bad: Array, footprint: Array, weight: Array | None, gain: float | None, box: int
+) -> Sky:
     """The sky of `data` outside the grown footprints; `weight` is a relative inverse variance."""
     mask = grown(footprint, FOOTPRINT_GROWTH) | bad
-    if mask[::4, ::4].mean() > 0.6:  # a crowd leaves too few pixels: rely on sep's clipping
+    crowded = np.mean(~mask[::4, ::4]) < 0.4 * np.mean(~bad[::4, ::4])
+    if crowded:  # too few pixels are left: rely on sep's clipping
         mask = bad
     (level, noise), stride = background(data, mask, box), row_stride(box)
     down, across = (np.linspace(0, n - 1, 4 * n // box + 2).round().astype(int) for n in data.shape)
@@ -79,7 +83,12 @@ def measure_sky(data: Array, bad: Array, footprint: Array, weight: Array | None,
     if not rms > 0:
         raise Unusable("the frame is blank, or has too few good pixels to measure the sky")
     mesh = noise[nodes] * rms if weight is None else np.full_like(level[nodes], rms)
-    return Sky(level[nodes], mesh, weight is not None, _noise_factor(pull / rms, clear))
+    factor = min(_noise_factor(pull / rms, clear), MOST_CORRELATION)
+    # Resampling takes the variance under Poisson's. Without that, clumpy noise is faint sources, which
+    # stand still and so go into the host.
+    sky, variance = float(np.median(level[nodes])), np.median(mesh if weight is None else noise[nodes]) ** 2
+    native = gain is not None and 0.93 < variance * gain / max(sky, 1e-30) < 3
+    return Sky(level[nodes], mesh, weight is not None, min(factor, 1.0) if native or crowded else factor)
 
 
 def _clipped_rms(values: Array) -> float:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from scenephot._inputs.describe import FrameInfo
 
 Window = tuple[slice, slice]
+SENTINEL = 1e18  # values past this, such as -1e30, stand for "no data"
 _CFITSIO_SYNTAX = re.compile(r"[\[(]|\+\d+$|\s$|[^ -~]")  # names it would take for filters, or garble
 
 
@@ -39,8 +40,8 @@ def read_pixels(info: "FrameInfo", window: Window | None = None) -> Pixels:
     instrument, header = info.reader, info.image.header
     with blamed(instrument), np.errstate(all="ignore"):
         data = _linear(info.image, header, window, instrument)
-        bad = np.isfinite(data)
-        np.logical_not(bad, out=bad)
+        ordinary = data.min(initial=0) > -SENTINEL and data.max(initial=0) < SENTINEL
+        bad = np.zeros(data.shape, bool) if ordinary else ~(np.abs(data) < SENTINEL)
         if area := instrument.exposed_area(header, info.shape):
             unexposed = np.ones(info.shape, bool)
             unexposed[area] = False

@@ -50,6 +50,8 @@ def _reduce(config: Config, cache: Path, info: FrameInfo) -> tuple[Reduction | s
             )
         except Unusable as reason:
             outcome = str(reason)
+        except (ArithmeticError, ValueError) as error:
+            raise Unusable(f"its reduction failed ({type(error).__name__}: {error})") from error
     except (Unusable, PluginError) as error:  # these may pass, so they are not cached
         return str(error), False
     entry.store(outcome)
