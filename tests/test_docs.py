@@ -1,0 +1,76 @@
+"""The manual's commands and snippets, and the example configs, run on the demo's field."""
+
+import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import pytest
+import yaml
+from command import scenephot
+
+from scenephot import load
+from scenephot._config.loader import load_config
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "plugins" / "example" / "README.md"]
+pytestmark = pytest.mark.xdist_group("demo")
+
+
+def blocks(page, *languages):
+    found = re.findall(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    return [(language, code) for skipped, language, code in found if language in languages and not skipped]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkout") / "scenephot-demo"
+    assert scenephot("demo", folder).code == 0
+    return folder
+
+
+def test_the_demo_leaves_a_report(demo):
+    assert (demo / "output" / "report.html").stat().st_size > 50_000
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+def test_commands_and_snippets_run(page, demo, tmp_path, monkeypatch):
+    (tmp_path / "images").symlink_to(demo / "images")
+    shutil.copy(demo / "stars.csv", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "snippet", ModuleType("snippet"))
+    for language, code in blocks(page, "sh", "python"):
+        if language == "python":
+            exec(code, vars(sys.modules["snippet"]))
+            continue
+        for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
+            expanded = [found for word in words for found in (sorted(Path().glob(word)) if "*" in word else [word])]
+            done = scenephot(*expanded)
+            assert program == "scenephot" and done.code == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_yaml_is_valid(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        headings = re.findall(r"^#+ (.*)", (page.parent / file if file else page).read_text(encoding="utf-8"), re.M) if anchor else []
+        assert (page.parent / file).exists()
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    for _, code in blocks(page, "yaml"):
+        if "plugins" not in (keys := yaml.safe_load(code)):
+            assert load_config({"images": "*.fits", "targets": "targets.csv"} | keys)
+
+
+@pytest.mark.parametrize(
+    "words", ["run dsp.yaml", "run rsp.yaml", "run snls.yaml", "compare compare.yaml", "compare compare.yaml snls.yaml"]
+)
+def test_example_configs_run(words, demo, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "configs", demo.parent / "configs", dirs_exist_ok=True))
+    done = scenephot(*words.split(), "--no-report")
+    assert done.code == 0, done.stderr
+    if words.startswith("compare"):
+        assert "They agree" in done.stdout
+    else:
+        ours, default = (load(folder).lightcurves["sn"] for folder in ("scenephot-output", demo / "output"))
+        assert max(abs(ours["flux"] - default["flux"]) / default["fluxerr"]) < 1
