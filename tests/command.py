@@ -17,7 +17,12 @@ class Done(NamedTuple):
 def scenephot(*words):
     out, err = io.StringIO(), io.StringIO()
     one_core = patch.object(app, "_cores", lambda: 1)  # the other tests have the rest
-    with patch("sys.argv", ["scenephot", *map(str, words)]), one_core, redirect_stdout(out), redirect_stderr(err):
+    with (
+        patch("sys.argv", ["scenephot", *map(str, words)]),
+        one_core,
+        redirect_stdout(out),
+        redirect_stderr(err),
+    ):
         try:
             app.main()
         except SystemExit as end:

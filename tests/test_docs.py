@@ -20,7 +20,9 @@ pytestmark = pytest.mark.xdist_group("demo")
 
 
 def blocks(page, *languages):
-    found = re.findall(r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    found = re.findall(
+        r"(<!-- not run -->\n)?```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+    )
     return [(language, code) for skipped, language, code in found if language in languages and not skipped]
 
 
@@ -35,7 +37,9 @@ def test_the_demo_leaves_a_report(demo):
     assert (demo / "output" / "report.html").stat().st_size > 50_000
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
+)
 def test_commands_and_snippets_run(page, demo, tmp_path, monkeypatch):
     (tmp_path / "images").symlink_to(demo / "images")
     shutil.copy(demo / "stars.csv", tmp_path)
@@ -46,7 +50,9 @@ def test_commands_and_snippets_run(page, demo, tmp_path, monkeypatch):
             exec(code, vars(sys.modules["snippet"]))
             continue
         for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
-            expanded = [found for word in words for found in (sorted(Path().glob(word)) if "*" in word else [word])]
+            expanded = [
+                found for word in words for found in (sorted(Path().glob(word)) if "*" in word else [word])
+            ]
             done = scenephot(*expanded)
             assert program == "scenephot" and done.code == 0, done.stderr
 
@@ -54,7 +60,11 @@ def test_commands_and_snippets_run(page, demo, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_yaml_is_valid(page):
     for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        headings = re.findall(r"^#+ (.*)", (page.parent / file if file else page).read_text(encoding="utf-8"), re.M) if anchor else []
+        headings = (
+            re.findall(r"^#+ (.*)", (page.parent / file if file else page).read_text(encoding="utf-8"), re.M)
+            if anchor
+            else []
+        )
         assert (page.parent / file).exists()
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
     for _, code in blocks(page, "yaml"):
@@ -63,7 +73,14 @@ def test_links_lead_somewhere_and_yaml_is_valid(page):
 
 
 @pytest.mark.parametrize(
-    "words", ["run dsp.yaml", "run rsp.yaml", "run snls.yaml", "compare compare.yaml", "compare compare.yaml snls.yaml"]
+    "words",
+    [
+        "run dsp.yaml",
+        "run rsp.yaml",
+        "run snls.yaml",
+        "compare compare.yaml",
+        "compare compare.yaml snls.yaml",
+    ],
 )
 def test_example_configs_run(words, demo, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "configs", demo.parent / "configs", dirs_exist_ok=True))

@@ -38,11 +38,17 @@ def names(module):
         value, path = getattr(module, name), f"{module.__name__}.{name}"
         yield from arguments(path, value) if inspect.isfunction(value) else [path]
         if inspect.isclass(value) and value.__module__.startswith("scenephot"):
-            fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+            fields = (
+                [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+            )
             yield from (f"{path}.{field} {place}" for place, field in enumerate(fields))
             for member, item in vars(value).items():
                 if not member.startswith(("_", "model_")) and member not in fields:
-                    yield from arguments(f"{path}.{member}", item) if inspect.isfunction(item) else [f"{path}.{member}"]
+                    yield from (
+                        arguments(f"{path}.{member}", item)
+                        if inspect.isfunction(item)
+                        else [f"{path}.{member}"]
+                    )
 
 
 def keys(model, prefix):
@@ -65,7 +71,9 @@ def surface():
         for name, offer in Registry().offered(kind).items():
             if offer.__module__.startswith("scenephot_plugins"):
                 yield f"{kind} {name}"
-                yield from (f"{kind} {name} {key}" for key in offer.model_fields if key not in base.model_fields)
+                yield from (
+                    f"{kind} {name} {key}" for key in offer.model_fields if key not in base.model_fields
+                )
 
 
 def test_the_public_surface_is_the_pinned_one():
@@ -75,17 +83,27 @@ def test_the_public_surface_is_the_pinned_one():
 def test_an_output_of_format_1_opens_whole():
     result = scenephot.load(STORED)
     curve = result.lightcurves["sn"]
-    assert list(curve["flux"].round(2)) == FLUX
+    assert list(curve["flux"].round(2)) == [60.34, 19.29]
     assert np.allclose(np.sqrt(np.diag(curve["fluxcov"])), curve["fluxerr"])
     assert curve.meta["ra"] == pytest.approx(150.1, abs=0.01) and set(curve["zpsys"]) == {"ab"}
-    assert [len(t) for t in (result.nightly["sn"], result.off["sn"], result.frames, result.stars)] == [2, 2, 4, 8]
+    assert [len(t) for t in (result.nightly["sn"], result.off["sn"], result.frames, result.stars)] == [
+        2,
+        2,
+        4,
+        8,
+    ]
     assert len(result.injection) == result.summary["injection"]["fakes"] == 4
     assert fitsio.read(STORED / result.summary["targets"]["sn"]["files"]["scene"], "DATA").shape[0] == 4
 
 
 def test_todays_tables_have_every_column_of_format_1(measured):
     old, new = scenephot.load(STORED), measured[1]
-    for table in (lambda r: r.lightcurves["sn"], lambda r: r.nightly["sn"], lambda r: r.frames, lambda r: r.stars):
+    for table in (
+        lambda r: r.lightcurves["sn"],
+        lambda r: r.nightly["sn"],
+        lambda r: r.frames,
+        lambda r: r.stars,
+    ):
         assert set(table(old).colnames) <= set(table(new).colnames)
         assert set(table(old).meta) <= set(table(new).meta)
     assert set(old.summary) - {"injection"} <= set(new.summary)
@@ -93,7 +111,7 @@ def test_todays_tables_have_every_column_of_format_1(measured):
 
 def test_the_config_that_format_1_stored_still_runs(field):
     config, folder = scenephot.load(STORED).summary["config"], field.config.parent
-    config = json.loads(json.dumps(config).replace("/data/field", str(folder)))
+    config = json.loads(json.dumps(config).replace("/sim/field", str(folder)))
     assert len(scenephot.run_stage(config, "headers")) == 12
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from scenephot._config.models import Config
 from scenephot._config.toolkit import toolkit
 from scenephot._errors import PluginError, Unusable
+from scenephot._frame.psf_model import PSFModel
 from scenephot._frame.reduction import Reduction
 from scenephot._inputs.describe import FrameInfo
 from scenephot._inputs.pixels import read_pixels
@@ -44,11 +45,11 @@ class _View:
     ratio: float
     jitter: float  # the astrometric floor over the FWHM
 
-    def open(self, config: Config) -> Frame:
+    def open(self, psf: PSFModel) -> Frame:
         return Frame(
             partial(read_pixels, self.info),
             self.reduction,
-            toolkit(config).psf,
+            psf,
             self.mapping,
             self.ratio,
             self.jitter,
@@ -142,7 +143,8 @@ def _cut(
     job: tuple[_View, Parameters | None, Array, Path],
 ) -> _Cut | str:
     view, prepared, positions, path = job
-    solver, frame, base = toolkit(config).solver, view.open(config), reference.open(config)
+    kit = toolkit(config)
+    solver, frame, base = kit.solver, view.open(kit.psf), reference.open(kit.psf)
     try:
         with blamed(solver):
             prepared = solver.prepare(frame, base) if prepared is None else prepared

@@ -34,17 +34,17 @@ def draw_chart(chart: Chart) -> str:
             heights = [2.2] + [1] * (count - 1)
             axes = figure.subplots(count, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         else:
-            figure = Figure((min(3.7 * count + 0.6, 11), 3), layout="constrained")
+            figure = Figure((min(3.7 * count + 0.6, 11), 3.2), layout="constrained")
             axes = figure.subplots(1, count, squeeze=False)[0]
         for panel, axis in zip(chart.panels, axes, strict=True):
-            _draw_panel(panel, axis)
+            _draw_panel(panel, axis, 5 if chart.stacked else 2)
         raw = io.BytesIO()
         figure.savefig(raw, format="rgba", dpi=figure.dpi)
     picture = Image.frombytes("RGBA", figure.canvas.get_width_height(), raw.getvalue()).convert("RGB")
     return _uri(picture.quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
 
 
-def _draw_panel(panel: Panel, axis: Axes) -> None:
+def _draw_panel(panel: Panel, axis: Axes, columns: int) -> None:
     if panel.level is not None:
         axis.axhline(panel.level, color="0.6", linewidth=0.7)
     for points in panel.points:
@@ -68,7 +68,15 @@ def _draw_panel(panel: Panel, axis: Axes) -> None:
     if panel.y_range:
         axis.set_ylim(panel.y_range)
     if any(points.label for points in panel.points):
-        axis.legend(fontsize=8, framealpha=0.8, edgecolor="none")
+        axis.legend(
+            fontsize=8,
+            frameon=False,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            columnspacing=1,
+            handletextpad=0.3,
+        )
 
 
 def _spans_decades(parts: list[Array]) -> bool:

@@ -1,6 +1,5 @@
 """What a solver is given and what it returns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -59,11 +58,6 @@ class Stamps:
     def arrays(self) -> dict[str, Array]:
         """The fields that are set, by name."""
         return {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
-
-    @classmethod
-    def join(cls, parts: Sequence["Stamps"]) -> "Stamps":
-        """All rows of `parts`, in order."""
-        return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in parts[0].arrays()})
 
     def source_image(self) -> Array:
         """`psf` on the stamp's own pixels, (rows, n, n)."""

@@ -96,7 +96,9 @@ def build_series(
         raise Unusable(
             f"band {band} shows no star besides the targets, so its frames cannot be put on one scale"
         )
-    stars = _choose_stars(stars, row[stars] >= 0, config.photometry.max_stars)
+    stars = _choose_stars(
+        stars, row[stars] >= 0, np.sum(tracks.row[:, stars] >= 0, axis=0), config.photometry.max_stars
+    )
     tracks, astrometry = tracks.select(stars=stars), astrometry.select(stars)
     return Series(band, tracks, reference, astrometry, tie, row[stars], ratio, nominal), left_out
 
@@ -114,10 +116,14 @@ def _faintest_flux(tracks: Tracks, ratio: Array, targets: Sequence[Target], near
     return float(np.nanquantile(flux, 0.1, axis=0).min())
 
 
-def _choose_stars(stars: Array, listed: Array, most: int) -> Array:
-    """The brightest; one that is in the catalog counts as if it stood twice as high in the list."""
+def _choose_stars(stars: Array, listed: Array, frames: Array, most: int) -> Array:
+    """The brightest; one that is in the catalog counts as if it stood twice as high in the list.
+
+    Those that many frames lack, as good seeing saturates them, come last: no frame must be left without stars.
+    """
     rank = np.arange(1, len(stars) + 1) / np.where(listed, 2, 1)
     rank[np.flatnonzero(listed)[: max(most // 10, 1)]] = 0
+    rank += len(stars) * (frames < 0.8 * frames.max())
     return stars[np.sort(np.argsort(rank, kind="stable")[:most])]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from scenephot.plugin import Array
 
-# Planes of `moffat_planes`, in order.
-VALUE, BY_X, BY_Y, BY_SIZE, BY_E1, BY_E2, BY_BETA = range(7)
+# The planes of `moffat_planes` are the value and its derivatives by x, y, ln h, e₁, e₂ and 1/β.
+BY_SIZE, BY_BETA = 3, 6
 
 
 def moffat_planes(shape: Array, beta: float, dx: Array, dy: Array, subpixels: int, planes: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -30,25 +31,39 @@ class Waves:
 
     def spectrum(self, images: Array, frames: Array, pitch: float = 1.0) -> Array:
         """Σ image × wave for real images (frames, m, n, n) of pixel size `pitch`: (frames, m, waves)."""
-        spectra = np.empty((*images.shape[:2], len(self.lattice)), complex)
-        for rows, along_x, along_y in self._factors(frames, images.shape[-1], pitch):
-            summed = (images[rows] @ along_x.view(float)[:, None]).view(complex)
-            spectra[rows] = np.einsum("fmyk,fyk->fmk", summed, along_y)
-        return spectra
+        count, planes, side = images.shape[:3]
+        fold, signs = _folding(side)
+        spectra = np.empty((count, planes, 2, len(self.lattice)))
+        folded = (fold @ images @ fold.T).reshape(count, planes, side + 1, 2, -1).swapaxes(2, 3)
+        for rows, along_x, along_y in self._factors(frames, side, pitch):
+            parts = folded[rows] @ along_x[:, None]
+            parts *= along_y[:, None, None]
+            spectra[rows] = signs @ parts.reshape(len(parts), planes, 2 * len(fold), -1)
+        return np.asarray((spectra[:, :, 0] + 1j * spectra[:, :, 1]) * self._phase(frames)[:, None])
 
     def draw(self, amplitudes: Array, frames: Array, side: int) -> Array:
         """The real part of Σ amplitude × wave, for amplitudes (frames, waves): (frames, side, side)."""
-        images = np.empty((len(frames), side, side))
+        fold, signs = _folding(side)
+        amplitudes = amplitudes * self._phase(frames)
+        planar = np.stack([amplitudes.real, -amplitudes.imag], axis=1)
+        folded = np.empty((len(frames), 2, side + 1, side // 2 + 1))
         for rows, along_x, along_y in self._factors(frames, side, 1.0):
-            along_y *= amplitudes[rows, None]
-            images[rows] = np.conj(along_y, out=along_y).view(float) @ along_x.view(float).swapaxes(1, 2)
-        return images
+            parts = (signs.T @ planar[rows]).reshape(len(along_x), 2, side + 1, -1)
+            folded[rows] = (parts * along_y[:, None]) @ along_x.swapaxes(2, 3)
+        return np.asarray(fold.T @ folded.swapaxes(1, 2).reshape(len(frames), side + 1, -1) @ fold)
+
+    def _phase(self, frames: Array) -> Array:
+        """Each wave on the central pixel."""
+        angles = (self.centre[frames, None] @ self.slopes[frames])[:, 0] @ self.lattice.T
+        return np.asarray(np.exp(-1j * angles))
 
     def _factors(self, frames: Array, side: int, pitch: float) -> Iterator[tuple[slice, Array, Array]]:
-        """Chunks of `frames`, with every wave along x and along y, each (chunk, side, waves)."""
+        """Chunks of `frames`, with each wave's cosine and sine from the central pixel outward.
+
+        They are (chunk, 2, h, waves) along x and (chunk, 2h, waves) along y, for h = (side + 1) / 2.
+        """
         reach, count = int(np.abs(self.lattice).max()), max(1, CHUNK // (side * len(self.lattice)))
-        offsets = (np.arange(side) - side // 2) * pitch - self.centre[frames, :, None]
-        steps = np.exp(1j * offsets[:, :, None] * self.slopes[frames, :, :, None])
+        steps = np.exp(1j * pitch * np.arange(side // 2 + 1) * self.slopes[frames, :, :, None])
         for start in range(0, len(frames), count):
             rows = slice(start, start + count)
             powers = np.ones((*steps[rows].shape, 2 * reach + 1), complex)
@@ -56,4 +71,19 @@ class Waves:
             powers[..., :reach] = powers[..., :reach:-1].conj()
             waves = powers[:, :, 0].take(self.lattice[:, 0] + reach, -1)
             waves *= powers[:, :, 1].take(self.lattice[:, 1] + reach, -1)
-            yield rows, waves[:, 0], waves[:, 1]
+            planar = np.stack([waves.real, waves.imag], axis=2)
+            yield rows, planar[:, 0], planar[:, 1].reshape(len(planar), side + 1, -1)
+
+
+@cache
+def _folding(side: int) -> tuple[Array, Array]:
+    """A cosine sees only an image's even part and a sine only its odd part, which halves the work.
+
+    Returns the matrix that gives those parts of an axis, and the signs with which the products of
+    (cos x, sin x) and (cos y, sin y) enter a wave's real and imaginary parts.
+    """
+    offset = np.arange(side) - side // 2
+    even = np.abs(offset) == np.arange(side // 2 + 1)[:, None]
+    return np.r_[even, even * np.sign(offset)].astype(float), np.repeat(
+        [[1.0, 0, 0, -1], [0, 1, 1, 0]], len(even), 1
+    )
