@@ -87,7 +87,7 @@ def measure_sky(
     # Resampling takes the variance under Poisson's. Without that, clumpy noise is faint sources, which
     # stand still and so go into the host.
     sky, variance = float(np.median(level[nodes])), np.median(mesh if weight is None else noise[nodes]) ** 2
-    native = gain is not None and 0.93 < variance * gain / max(sky, 1e-30) < 3
+    native = gain is not None and 0.93 * sky < variance * gain < 3 * sky
     return Sky(level[nodes], mesh, weight is not None, min(factor, 1.0) if native or crowded else factor)
 
 

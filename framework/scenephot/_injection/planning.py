@@ -104,10 +104,10 @@ def plan_drawn(
 def aligned_runs(band: Band, reach: float) -> list[Array]:
     """Consecutive frames among which ¼ reach² (Δθ² + (Δλ/λ)²) stays under `MOST_LOSS`; `reach` is in σ.
 
-    None takes more than a quarter of the frames, as the rest must give the host.
+    Runs are kept short: the other frames must give the host, and each run is a new place for a fake.
     """
     linear = np.array([mapping.seed[1:] for mapping in band.series.astrometry.mappings])
-    longest = max(len(band.frames) // 4, 2 if len(band.frames) > 3 else 1)
+    longest = max(len(band.frames) // 8, min(len(band.frames) // 2, 4), 1)
     runs: list[list[int]] = []
     for frame in band.frames.tolist():
         if runs and len(runs[-1]) < longest:

@@ -10,8 +10,7 @@ from scenephot_plugins.solvers.resampling import resample
 
 WIDTHS = (0.55, 1.2, 2.6)  # of the Gaussians, in units of the gap in seeing
 DEGREES, FEW_DEGREES = (4, 3, 2), (2, 2, 1)  # of the polynomials that multiply them
-OBJECTS_NEEDED = (1, 10, 40)  # for each spatial degree
-CLEAR_SNR = 25.0
+OBJECTS_NEEDED = (0, 10, 35)  # for each spatial degree
 MODEL_FLOOR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the kernel
 FWHM_PER_SIGMA = 2.3548
 
@@ -67,7 +66,9 @@ def fit_kernel(frame: Frame, reference: Frame, most: int, degree: int) -> Parame
     patches = resample(frame, objects, half)
     template = reference.cutouts(objects, half + Basis(gap, DEGREES).half)
 
-    clear = np.sum(np.sum(patches.weight * patches.data**2 - 1, axis=(1, 2)) > CLEAR_SNR**2)
+    light = np.maximum(patches.data, 0)
+    signal = np.maximum(np.sum(_weights(patches.weight, light, frame) * light**2 - 0.5, axis=(1, 2)), 1e-6)
+    clear = signal.sum() ** 2 / np.sum(signal**2)  # as many equal objects would tell as much
     degree = max([0, *(d for d in range(degree + 1) if clear >= OBJECTS_NEEDED[d])])
     basis = Basis(gap, DEGREES if clear >= OBJECTS_NEEDED[1] else FEW_DEGREES)
     planes = basis.convolve(template.data.astype(float))
@@ -103,6 +104,10 @@ def _scaled(positions: Array, shape: tuple[int, int]) -> Array:
     return np.asarray(np.clip(2 * positions / shape[::-1] - 1, -1.1, 1.1))
 
 
+def _weights(sky_weight: Array, light: Array, frame: Frame) -> Array:
+    return np.asarray(sky_weight / (1 + sky_weight * light * (1 / frame.gain + MODEL_FLOOR**2 * light)))
+
+
 def _solve(
     planes: Array, data: Array, sky_weight: Array, variance: Array, gram: Array, terms: Array, frame: Frame
 ) -> tuple[Array, float, int]:
@@ -119,7 +124,7 @@ def _solve(
     for tolerance in (0.5, 0.1, 0.03):
         light = np.maximum(model, 0)
         envelope = light * light.max(axis=1, keepdims=True)
-        weight = sky_weight / (1 + sky_weight * light * (1 / frame.gain + MODEL_FLOOR**2 * light))
+        weight = _weights(sky_weight, light, frame)
         kept = weight * (weight * ((data - model) ** 2 - 25 * tolerance**2 * envelope) < 25)
         mean = columns @ kept[..., None] / (kept.sum(axis=1) + 1e-30)[:, None, None]
         centred = columns - mean
