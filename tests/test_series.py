@@ -95,6 +95,14 @@ def test_ratios_have_honest_errors_and_the_floor_and_the_variable_are_found():
     assert not found.field.follows_flux
 
 
+def test_few_bright_stars_with_small_errors_of_their_own_raise_the_floor_and_stay():
+    rng, flux = np.random.default_rng(0), np.array([3e7, 1e7, 3e6, 1e4, 8e3, 6e3, 5e3, 4e3])
+    variance = np.tile(flux + 1e4, (40, 1))
+    measured = rng.normal(flux, np.sqrt(variance + (0.003 * flux) ** 2))
+    found = fit_ratios(measured, variance, rng.uniform(-1, 1, (8, 2)), rng.uniform(3, 5, 40), 0)
+    assert found.steady.all() and found.floor == pytest.approx(0.003, rel=0.4)
+
+
 def test_frames_that_differ_in_linearity_are_reconciled():
     found, _ = fluxes(gamma=0.015)
     faint, bright = (found.field.at(np.zeros(2), flux)[0] for flux in (1e4, 1e5))

@@ -14,6 +14,9 @@ NONLINEARITY = 0.02  # expected size of γ, where there is one
 PLAIN_GAIN = 2.5  # in the held-out loss, about 15 in χ², for γ to be fitted
 OUTLIER = 4.5  # σ
 LEAST_VARIABLE_CHI2 = 2.0  # per degree of freedom
+LEAST_FLOOR = (
+    0.005  # in judging stars: where they are few, the best would else be dropped in place of raising β
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,9 @@ def fit_ratios(flux: Array, variance: Array, points: Array, seeing: Array, refer
         spread = np.maximum(masked_median(np.abs(pull), known, axis=0) / 0.6745, 1)
         blur = np.maximum(masked_median(np.abs(pull), known, axis=1) / 0.6745, 1)[:, None]
         used = known & (np.abs(pull) < OUTLIER * np.maximum(spread, blur))
-        steady, variable = _judge(pull * used, used, seeing)
+        steady, variable = _judge(
+            np.where(used, residual / np.sqrt(noise + max(floor, LEAST_FLOOR) ** 2), 0), used, seeing
+        )
         weight = used / (noise + floor**2)
         # An unsteady star counts only on a frame that has no other.
         trusted = weight * np.where(steady, 1, 1e-6)

@@ -21,7 +21,7 @@ class ResampledPhotometry(SceneSolver):
     kernel_objects: int = Field(150, ge=1, le=1000)
     """How many bright, unsaturated objects a kernel is fitted on, at most."""
     kernel_degree: int = Field(2, ge=0, le=2)
-    """Of the kernel's variation over the frame. It is lowered where objects are few."""
+    """Of the kernel's variation over the frame. It is lowered where held-out objects do not support it."""
 
     def prepare(self, frame: Frame, reference: Frame) -> Parameters:
         return fit_kernel(frame, reference, self.kernel_objects, self.kernel_degree)
