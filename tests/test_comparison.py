@@ -44,7 +44,10 @@ def test_a_biased_solver_disagrees_by_its_bias(field):
 def test_two_configs_may_differ_in_anything_and_an_earlier_report_is_kept(field):
     output = run(field).output
     (output / "report.html").write_text("mine")
-    comparison = scenephot.compare(config_of(field), config_of(field, psf={"beta": 2.5, "residual": False}))
+    comparison = scenephot.compare(
+        config_of(field),
+        config_of(field, images=output / ".." / "images", psf={"beta": 2.5, "residual": False}),
+    )
     assert list(comparison.sides) == ["a", "b"]
     assert [side.summary["frames"]["from_cache"] for side in comparison.sides.values()] == [12, 0]
     assert (output / "report.html").read_text() == "mine" and "sn" in scenephot.load(output).lightcurves

@@ -85,6 +85,7 @@ def test_a_covered_or_saturated_target_is_flagged_or_left_out(field):
     assert result.lightcurves["sn"].meta["bands"]["r"]["left_out"] == {
         str(image(field, 5)): "the source is saturated"
     }
+    assert "sn has no flux on 1 of its frames: the source is saturated" in result.summary["warnings"]
     assert agreement(result, field)[2] < 2.5
 
 
@@ -157,6 +158,33 @@ def test_a_host_that_is_not_modelled_gives_fluxes_and_a_warning(tmp_path):
     result = run(make(tmp_path, host_magnitude=18.0), "targets.0.host=none")
     assert len(result.lightcurves["sn"]) == 8 and np.all(result.lightcurves["sn"]["flags"] & Flag.POOR_FIT)
     assert any("host: fit" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize(("sky", "unit", "within"), [(True, 300, 0.05), (False, 1e9, 0.6)])
+def test_rescaled_frames_with_a_stale_gain_keep_their_errors(field, measured, sky, unit, within):
+    for number in range(12):
+        with editing(field, number) as hdu:
+            hdu.data = (hdu.data - (0 if sky else np.median(hdu.data))) / unit
+    result = run(field)
+    curve, clean = result.lightcurves["sn"], measured[1].lightcurves["sn"]
+    assert np.abs((curve["flux"] - clean["flux"]) / clean["fluxerr"]).max() < 0.3
+    assert np.allclose(curve["fluxerr"], clean["fluxerr"], rtol=within)
+    assert any("does not suit" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "message"), [(60340, 60400, "vary outside"), (60500, 61000, "negative fluxes")]
+)
+def test_a_wrong_window_is_pointed_out(field, measured, start, end, message):
+    assert not measured[1].summary["warnings"]
+    result = run(field, f"targets.0.mjd_start={start}", f"targets.0.mjd_end={end}")
+    assert any(message in warning for warning in result.summary["warnings"])
+
+
+def test_a_copy_of_a_frame_counts_once(field):
+    image(field, 99).write_bytes(image(field, 4).read_bytes())
+    result = run(field)
+    assert len(result.lightcurves["sn"]) == 8 and "copy of" in frame_row(result, 99)["reason"]
 
 
 def test_a_filter_that_the_catalog_lacks_lists_both_sets_of_names(field):

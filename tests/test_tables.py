@@ -99,6 +99,7 @@ def test_bands_keep_their_case_and_can_be_renamed(read):
         catalog.magnitudes("g")
     with pytest.raises(InputError, match="neither two bands"):
         read(text, color="gi")
+    assert read("ra,dec,g,G Err\n1,2,14,0.25\n").magnitudes("g")[1] == [0.25]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The exposures that both sides measured, on one flux scale."""
 
 from dataclasses import dataclass
+from os.path import realpath
 
 import numpy as np
 from astropy.table import Table
@@ -43,13 +44,14 @@ def pair_curves(a: Result, b: Result) -> list[Pair]:
     for name in (name for name in a.lightcurves if name in b.lightcurves):
         first, second = a.lightcurves[name], b.lightcurves[name]
         place = [np.array([curve.meta["ra"], curve.meta["dec"]]) for curve in (first, second)]
-        row = {image: index for index, image in enumerate(first["image"])}
+        row = {realpath(image): index for index, image in enumerate(first["image"])}
+        twin = np.array([row.get(realpath(image), -1) for image in second["image"]])
         for band, about in second.meta["bands"].items():
-            theirs = np.flatnonzero((second["band"] == band) & np.isin(second["image"], first["image"]))
+            theirs = np.flatnonzero((second["band"] == band) & (twin >= 0))
             if not len(theirs):
                 continue
             ours, (stars, error) = (
-                np.array([row[image] for image in second["image"][theirs]]),
+                twin[theirs],
                 scales.get(about["filter"], (1, 0)),
             )
             calibrated = first["zpsys"][ours[0]] == second["zpsys"][theirs[0]] != "instrumental"

@@ -24,6 +24,7 @@ from scenephot._numerics import FWHM_PER_SIGMA, Array, Parameters
 from scenephot._plugins.component import blamed
 
 MAX_STARS = 500
+QUIETEST_SKY, USUAL_SKY = 1.0, 15.0  # electrons rms
 LINEAR_SHARE = 0.98  # of the saturation level; flat-fielding moves clipped pixels a little under it
 
 
@@ -54,14 +55,11 @@ def reduce_pixels(
     found = detect(pixels.data, bad, box, threshold)
     weight = None if pixels.weight is None or _follows_sources(pixels.weight, found.peaks) else pixels.weight
     sky = measure_sky(pixels.data, bad, found.footprint, weight, gain, box)
-    notes = []
+    gain, notes = _plausible_gain(gain, sky)
     if saturation is None:
         saturation = _plateau(pixels.data, found.peaks)
         origin = "flat-topped stars gave it" if np.isfinite(saturation) else "no star is flat-topped"
         notes.append(f"The header has no saturation level, and {origin}.")
-    if gain is None:
-        gain, origin = _guess_gain(sky)
-        notes.append(f"The header has no gain, so it was taken as {origin}.")
     cleaning = Cleaning(bad.shape, sky, LINEAR_SHARE * saturation, found.trails)
 
     for half in (12, 32):  # the wide window is for defocused or very finely sampled frames
@@ -106,8 +104,16 @@ def _plateau(data: Array, peaks: Array) -> float:
     return np.inf
 
 
-def _guess_gain(sky: Sky) -> tuple[float, str]:
-    level, noise = float(np.median(sky.level)), float(np.median(sky.noise))
-    if level > 3 * noise and not sky.weighted:
-        return level / noise**2, "the sky's level over its variance"
-    return 1.0, "1 electron per count"
+def _plausible_gain(given: float | None, sky: Sky) -> tuple[float, list[str]]:
+    """The header's, unless it is absent or was plainly left behind when the pixels were rescaled."""
+    level = float(np.median(sky.level))
+    if given is not None and given * sky.typical_noise > QUIETEST_SKY:
+        return given, []
+    if level > 3 * sky.typical_noise and not sky.weighted:
+        gain, origin = level / sky.typical_noise**2, "the sky's level over its variance"
+    elif sky.typical_noise > QUIETEST_SKY:
+        gain, origin = 1.0, "1 electron per count"
+    else:
+        gain, origin = USUAL_SKY / sky.typical_noise, f"that for a sky noise of {USUAL_SKY:g} electrons"
+    fault = "has no gain" if given is None else "has a gain that does not suit the pixels' unit"
+    return gain, [f"The header {fault}, so it was taken as {origin}."]

@@ -20,6 +20,7 @@ class Sky:
 
     level: Array  # counts
     noise: Array  # counts rms; where `weighted`, that of a pixel of relative weight 1
+    typical_noise: float  # counts rms
     weighted: bool  # whether the frame's weight map scales the noise pixel by pixel
     noise_factor: float  # variance on a star's scale over that of independent pixels
 
@@ -86,9 +87,10 @@ def measure_sky(
     factor = min(_noise_factor(pull / rms, clear), MOST_CORRELATION)
     # Resampling takes the variance under Poisson's. Without that, clumpy noise is faint sources, which
     # stand still and so go into the host.
-    sky, variance = float(np.median(level[nodes])), np.median(mesh if weight is None else noise[nodes]) ** 2
-    native = gain is not None and 0.93 * sky < variance * gain < 3 * sky
-    return Sky(level[nodes], mesh, weight is not None, min(factor, 1.0) if native or crowded else factor)
+    sky, typical = float(np.median(level[nodes])), float(np.median(mesh if weight is None else noise[nodes]))
+    if crowded or (gain is not None and 0.93 * sky < typical**2 * gain < 3 * sky):
+        factor = min(factor, 1.0)
+    return Sky(level[nodes], mesh, typical, weight is not None, factor)
 
 
 def _clipped_rms(values: Array) -> float:

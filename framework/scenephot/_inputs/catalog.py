@@ -77,6 +77,9 @@ class Catalog:
             )
         magnitude = self._measured(name)
         error_name = self._matching(ERRORS, name) or self._matching(ERRORS, wanted)
+        other = wanted.swapcase()
+        if not error_name and not self._matching((*MAGNITUDES, GAIA_COLUMNS.get(other, "{}")), other):
+            error_name = self._matching(ERRORS, other)  # "G Err" beside "g", with no band G to claim it
         error = self._measured(error_name) if error_name else np.zeros(len(magnitude))
         known = (error >= 0) & (error < 9)
         return magnitude, np.where(known, error, np.median(error[known]) if known.any() else 0.0)

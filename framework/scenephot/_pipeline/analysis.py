@@ -3,17 +3,15 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-import numpy as np
-
 from scenephot._errors import InputError, Unusable
 from scenephot._pipeline.context import Context
+from scenephot._pipeline.doubts import doubts, why_unmeasured
 from scenephot._pipeline.frames import Reduced, reduce_frames
 from scenephot._pipeline.inputs import Inputs, commonest, read_inputs
 from scenephot._pipeline.photometer import Photometer
 from scenephot._pipeline.positions import Measured, measure_field
 from scenephot._pipeline.series import align_fields
 from scenephot._pipeline.stars import Band, measure_band
-from scenephot._scene.measurement import Flag
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,9 @@ def analyse(context: Context, measure_targets: bool = True) -> Analysis:
 
     order = {target.name: index for index, target in enumerate(inputs.targets)}
     outcomes.sort(key=lambda one: order[one.target.name])
-    unmeasured = inputs.rejected | {one.target.name: _why(one) for one in outcomes if not one.curves}
+    unmeasured = inputs.rejected | {
+        one.target.name: why_unmeasured(one) for one in outcomes if not one.curves
+    }
     analysis = Analysis(
         inputs, reduced, bands, set_aside, [one for one in outcomes if one.curves], unmeasured
     )
@@ -70,28 +70,10 @@ def analyse(context: Context, measure_targets: bool = True) -> Analysis:
     return analysis
 
 
-def _why(one: Measured) -> str:
-    return (
-        "; ".join(f"band {band}: {reason}" for band, reason in one.failures.items())
-        or "its frames are unusable"
-    )
-
-
 def _warnings(analysis: Analysis, context: Context) -> list[str]:
     """The gravest first."""
     warnings = [f"{name} was not measured: {reason}" for name, reason in analysis.unmeasured.items()]
-    for one in analysis.measured:
-        if one.failures:
-            warnings.append(f"{one.target.name} was not measured in {_why(one)}")
-        if one.target.position == "fit" and not one.donors:
-            warnings.append(
-                f"{one.target.name} is too faint to locate, and was measured at its given position"
-            )
-        if np.mean(np.hstack([curve.flags & Flag.POOR_FIT for curve in one.curves.values()]) > 0) > 0.5:
-            cause = (
-                "a galaxy needs `host: fit`" if one.target.host == "none" else "a neighbour may vary or move"
-            )
-            warnings.append(f"{one.target.name}'s scene fits most frames poorly: see its residuals; {cause}")
+    warnings += [f"{one.target.name} {doubt}" for one in analysis.measured for doubt in doubts(one)]
     if analysis.set_aside:
         count = len(analysis.set_aside)
         warnings.append(

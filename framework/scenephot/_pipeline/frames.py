@@ -27,12 +27,16 @@ def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
     needed = sorted({index for field in inputs.fields for index in field.frames})
     task = partial(_reduce, context.config, context.cache)
     outcomes = context.workers.map(task, [inputs.frames[index] for index in needed], "Reducing frames")
-    exposures, reasons = {}, {}
+    exposures, reasons, seen = {}, {}, dict[tuple[float, bytes], str]()
     for index, (outcome, _) in zip(needed, outcomes, strict=True):
         if isinstance(outcome, str):
             reasons[inputs.frames[index].label] = outcome
+            continue
+        info = inputs.frames[index]
+        if (first := seen.setdefault((info.mjd, outcome.stars.flux.tobytes()), info.label)) != info.label:
+            reasons[info.label] = f"it is a copy of {first}"
         else:
-            exposures[index] = Exposure(inputs.frames[index], outcome)
+            exposures[index] = Exposure(info, outcome)
     return Reduced(exposures, reasons, sum(cached for _, cached in outcomes))
 
 

@@ -89,6 +89,12 @@ def measure_band(photometer: Photometer, catalog: Catalog | None) -> Band:
     points = series.scaled(series.astrometry.position)
     ratios = fit_ratios(flux, variance, points, series.fwhm, series.reference)
 
+    pulls = (ratios.residual / ratios.error)[:, ratios.steady]
+    if np.isfinite(pulls).sum() > 30 and (rms := np.sqrt(np.nanmean(pulls**2))) < 0.5:
+        context.warnings.append(
+            f"band {series.band}: stars scatter by only {rms:.2f} of their errors, "
+            "so all errors are too large; check the gain"
+        )
     unscaled = np.flatnonzero(~(ratios.field.at(np.zeros(2))[1] < WORST_RATIO_ERROR)).tolist()
     failures = (
         dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown") | store.failures

@@ -41,6 +41,7 @@ class Curve:
     position: Array  # (2,) on the reference
     position_covariance: Array | None  # None unless the position was fitted in this band
     snr: float
+    off_chi2: float
     left_out: dict[int, str]  # by index in the series
     off: Array | None  # (2, frames that are off) flux and error, if they were asked for
     pictures: Path  # an archive of data, model, weight and host, valid until the run ends
@@ -120,6 +121,7 @@ def _measure_target(solver: Solver, job: _Job, stamps: Stamps) -> Curve:
         position=job.request.position + fit.offset,
         position_covariance=fit.offset_covariance if found.scene.fit_position else None,
         snr=found.snr,
+        off_chi2=found.off_chi2(),
         left_out={int(job.frames[row]): reason for row, reason in found.left_out.items()},
         off=_off_fluxes(solver, found, job.mjd[found.rows]) if job.measure_off else None,
         pictures=pictures,

@@ -55,6 +55,21 @@ class Measurement:
         )
         return flags
 
+    def off_chi2(self) -> float:
+        """Per frame, of the flux left at the source's place where it is held at 0."""
+        if not (off := ~self.scene.on).any():
+            return 0.0
+        stamps, model = self.scene.stamps[off], self.fit.model[off]
+        weight = stamps.weight if self.fit.rejected is None else stamps.weight * ~self.fit.rejected[off]
+        matched, light = weight * stamps.source_image(), np.maximum(model, 0)
+        left, host, sky = (
+            np.sum(matched * image, axis=(1, 2))
+            for image in (stamps.data - model, light, stamps.source_image())
+        )
+        variance = sky * stamps.noise_factor + np.sum(matched**2 * light, axis=(1, 2)) / stamps.gain
+        variance += host**2 * (self.scene.scale_error[off] ** 2 + stamps.psf_error**2)
+        return float(np.mean(left**2 / variance))
+
 
 def information(stamps: Stamps, good: Array) -> Array:
     """The share of each frame's information on the flux that lies on `good` pixels."""

@@ -12,7 +12,7 @@ from scenephot._series.mapping import affine, fit_affine
 from scenephot._series.matching import VOTERS, match_pattern, nearest_pairs, polished, vote_shift
 
 LEAST_SHARE = 0.2  # of the objects that two frames could share
-UNMATCHED = "its stars match those of no other frame: another field, or too few stars"
+UNMATCHED = "too few of its stars match the main frames': another field, little overlap, or few stars"
 
 
 @dataclass(frozen=True, eq=False)
