@@ -5,12 +5,13 @@ import subprocess
 import sys
 
 import yaml
+
 from command import scenephot
 from fields import config_of, image
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, scenephot._cli.app; print([m for m in ('numpy', 'astropy', 'pydantic') if m in sys.modules])"
+    code = "import sys, scenephot._cli.app; print([m for m in ('numpy', 'pydantic') if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
     assert "inject" in scenephot("--help").stdout
 

@@ -9,8 +9,8 @@ from types import ModuleType
 
 import pytest
 import yaml
-from command import scenephot
 
+from command import scenephot
 from scenephot import load
 from scenephot._config.loader import load_config
 

@@ -119,7 +119,7 @@ def _faintest_flux(tracks: Tracks, ratio: Array, targets: Sequence[Target], near
 def _choose_stars(stars: Array, listed: Array, frames: Array, most: int) -> Array:
     """The brightest; one that is in the catalog counts as if it stood twice as high in the list.
 
-    Those that many frames lack, as good seeing saturates them, come last: no frame must be left without stars.
+    Those that many frames lack, as good seeing saturates them, come last, lest a frame be left with none.
     """
     rank = np.arange(1, len(stars) + 1) / np.where(listed, 2, 1)
     rank[np.flatnonzero(listed)[: max(most // 10, 1)]] = 0
