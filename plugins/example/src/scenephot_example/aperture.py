@@ -37,13 +37,12 @@ class Aperture(Solver):
         difference = np.eye(len(on))[on]  # fluxes are this matrix times the totals
         if scene.fit_host:
             difference -= ~on / sky_noise / np.sum(~on / sky_noise)
-        sky = np.sum(sky_filter * stamps.data / scale, axis=(1, 2))
         return SceneFit(
             flux=difference @ total,
             covariance=difference * noise @ difference.T,
             sky_covariance=difference * sky_noise @ difference.T,
             offset=np.zeros(2),
             offset_covariance=None,
-            sky=sky,
-            model=scale * (total[:, None, None] * psf + sky[:, None, None]),
+            sky=np.sum(sky_filter * stamps.data / scale, axis=(1, 2)),
+            model=stamps.data,  # an aperture models no image, and so leaves no residual
         )
