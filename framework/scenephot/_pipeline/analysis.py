@@ -84,10 +84,9 @@ def _warnings(analysis: Analysis, context: Context) -> list[str]:
             "there is no catalog, so fluxes are instrumental: counts on each band's reference frame"
         )
     exposures = analysis.reduced.exposures.values()
+    counts = Counter(note for e in exposures for note in (*e.info.notes, *e.reduction.notes))
     notes = defaultdict(list)
-    for note, count in Counter(
-        note for e in exposures for note in (*e.info.notes, *e.reduction.notes)
-    ).items():
+    for note, count in counts.items():
         notes[count].append(note)
     return warnings + [
         f"On {count} of {len(exposures)} frames: {' '.join(text)}" for count, text in notes.items()
