@@ -45,9 +45,8 @@ class Products:
             flat = (len(rows), 5, -1)
             self.images[rows] = weighted.reshape(flat) @ plain.reshape(flat).swapaxes(1, 2)
             if host:
-                planes = (
-                    np.flatnonzero(plain.any(axis=(0, 2, 3))) if only is None else np.array([only])
-                )  # most are "off"
+                # An "off" frame's source images are empty, and need no transform.
+                planes = np.flatnonzero(plain.any(axis=(0, 2, 3))) if only is None else np.array([only])
                 self.cross[np.ix_(rows, planes)] = host.project(weighted[:, planes], rows)
 
     def shared(self, flux: Array) -> tuple[Array, Array]:
