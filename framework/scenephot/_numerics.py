@@ -12,6 +12,7 @@ Parameters = dict[str, Array]
 
 FWHM_PER_SIGMA = 2.3548
 MMAG_PER_FRACTION = 1085.736
+MJD_OF_2000, DAYS_PER_YEAR, MAS_PER_DEGREE = 51544.5, 365.25, 3.6e6
 
 
 def term_count(degree: int) -> int:

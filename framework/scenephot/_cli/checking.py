@@ -14,7 +14,7 @@ def check_config(path: Path, overrides: Sequence[str]) -> bool:
     config = load_config(path, overrides)
     with open_workers(1) as workers:
         inputs = read_inputs(config, workers)
-    frames = [inputs.frames[index] for index in sorted({i for field in inputs.fields for i in field.frames})]
+    frames = [inputs.frames[index] for index in inputs.needed]
     bands = ", ".join(f"{count} in {band}" for band, count in Counter(f.band for f in frames).items())
     times = [frame.mjd for frame in frames]
     lines = [

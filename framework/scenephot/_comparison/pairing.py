@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from scenephot._inputs.plate import project
-from scenephot._numerics import Array, robust_fit
+from scenephot._numerics import MAS_PER_DEGREE, Array, robust_fit
 from scenephot._output.result import Result
 from scenephot._series.matching import nearest_pairs
 
@@ -64,7 +64,7 @@ def pair_curves(a: Result, b: Result) -> list[Pair]:
                     iq=np.array([iq[image] for image in second["image"][theirs]]),
                     host_flux=np.array(second["host_flux"][theirs]),
                     scale_error=error,
-                    offset=3.6e6 * project(place[0][None], place[1])[0],
+                    offset=MAS_PER_DEGREE * project(place[0][None], place[1])[0],
                 )
             )  # fmt: skip
     return pairs

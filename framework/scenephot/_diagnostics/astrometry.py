@@ -6,7 +6,7 @@ from scenephot._diagnostics.finding import Finding, estimate
 from scenephot._diagnostics.regression import slopes, without_field
 from scenephot._diagnostics.stars import brightness, rms_by_star
 from scenephot._inputs.plate import deproject, project
-from scenephot._numerics import FWHM_PER_SIGMA, MMAG_PER_FRACTION, Array
+from scenephot._numerics import FWHM_PER_SIGMA, MJD_OF_2000, MMAG_PER_FRACTION, Array
 from scenephot._pipeline.stars import Band
 from scenephot._report.charts import Chart, Panel, Points, trend
 from scenephot._series.series import Series
@@ -139,7 +139,7 @@ def zenith_direction(series: Series) -> Array:
     middle = np.array(series.exposures[series.reference].info.shape[::-1]) / 2
     centre = series.tie.to_sky(middle[None])[0]
     longitude, latitude = np.array([exposure.info.site for exposure in series.exposures]).T
-    sidereal = 280.46061837 + 360.98564736629 * (series.mjd - 51544.5) + longitude
+    sidereal = 280.46061837 + 360.98564736629 * (series.mjd - MJD_OF_2000) + longitude
     plane = np.radians(project(np.column_stack([sidereal, latitude]), centre))  # a gnomonic radius is tan z
     axes = series.tie.to_pixel(deproject(1e-4 * np.eye(2), centre)) - series.tie.to_pixel(centre[None])
     direction: Array = plane @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))

@@ -30,7 +30,6 @@ class FrameStars:
     position: Array  # (n, 2)
     position_error: Array  # (n,) pixels per axis, from shot noise
     flux: Array  # (n,) counts
-    flux_error: Array  # (n,)
     aperture_flux: Array  # (n, radii)
     aperture_flags: Array  # (n, radii)
     psf_error: float  # the PSF's misfit, as a share of √(pixel × peak)
@@ -125,7 +124,6 @@ def measure_stars(
         position=position[good],
         position_error=np.sqrt(variance[good, 1:].mean(axis=1)),
         flux=flux[good],
-        flux_error=np.sqrt(variance[good, 0]),
         aperture_flux=apertures[0][good],
         aperture_flags=apertures[1][good],
         psf_error=float(np.sqrt(max(misfit, 0.0))),

@@ -76,8 +76,7 @@ def _measure_fake(solver: Solver, job: _Job, place: Stamps, star: Stamps | None 
     share = np.linalg.solve(fit.sky_covariance, model)
     share /= share @ model
     error = float(np.sqrt(share @ fit.covariance @ share))
-    host = np.zeros(len(model)) if fit.host_flux is None else fit.host_flux
-    total = fit.covariance.diagonal()
+    host, total = found.host_flux, fit.covariance.diagonal()
     no_floor = np.maximum(total - (job.trim.floor * (r * model + host)) ** 2, fit.sky_covariance.diagonal())
     overlap, norm = (
         np.sum(weight[on] * place.scale[on, None, None] ** 2 * image * other) for other in (psf, image)

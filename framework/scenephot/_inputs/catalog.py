@@ -9,7 +9,7 @@ from scenephot._config.models import Band, Calibration, Config
 from scenephot._errors import InputError
 from scenephot._inputs.notation import parse_dec, parse_number, parse_ra
 from scenephot._inputs.tables import COORDINATES, read_table
-from scenephot._numerics import Array
+from scenephot._numerics import DAYS_PER_YEAR, MAS_PER_DEGREE, MJD_OF_2000, Array
 
 # In each form the band, {}, keeps its case, since R is not r; the rest may be in any case.
 MAGNITUDES = (
@@ -32,7 +32,6 @@ ERRORS = (
 )
 GAIA_COLUMNS = {"G": "phot_g_mean_mag", "BP": "phot_bp_mean_mag", "RP": "phot_rp_mean_mag"}
 MISSING_FROM = 50.0  # magnitudes; 99, -99 and their kin stand for "not measured"
-MJD_OF_2000, DAYS_PER_YEAR, MAS_PER_DEGREE = 51544.5, 365.25, 3.6e6
 
 
 class Catalog:

@@ -24,7 +24,7 @@ BLANK: dict[str, Any] = {
 def frame_table(analysis: Analysis) -> Table:
     """Of a mosaic, only the CCDs that hold a target have a row, or the first if none does."""
     inputs = analysis.inputs
-    needed = {inputs.frames[index].label for field in inputs.fields for index in field.frames}
+    needed = {inputs.frames[index].label for index in inputs.needed}
     files = {frame.path for frame in inputs.frames if frame.label in needed}
     rows: dict[str, dict[str, Any]] = {}
     for frame in inputs.frames:

@@ -7,13 +7,10 @@ from astropy.table import Table
 
 from scenephot._frame.stars import APERTURE_RADII
 from scenephot._inputs.plate import project
-from scenephot._numerics import Array
+from scenephot._numerics import DAYS_PER_YEAR, MAS_PER_DEGREE, Array
 from scenephot._output.curves import ZERO_POINT, flux_scale
 from scenephot._pipeline.stars import Band
-from scenephot._series.astrometry import DAYS_PER_YEAR
 from scenephot._version import FORMAT_VERSION
-
-MAS_PER_DEGREE = 3.6e6
 
 
 def star_table(bands: Mapping[str, Band]) -> Table:

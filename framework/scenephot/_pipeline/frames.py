@@ -24,7 +24,7 @@ class Reduced:
 
 
 def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
-    needed = sorted({index for field in inputs.fields for index in field.frames})
+    needed = inputs.needed
     task = partial(_reduce, context.config, context.cache)
     outcomes = context.workers.map(task, [inputs.frames[index] for index in needed], "Reducing frames")
     exposures, reasons, seen = {}, {}, dict[tuple[float, bytes], str]()

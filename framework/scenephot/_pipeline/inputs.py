@@ -27,6 +27,11 @@ class Inputs:
     catalog: Catalog | None
     warnings: list[str]
 
+    @property
+    def needed(self) -> list[int]:
+        """The frames of any field, as indices in `frames`."""
+        return sorted({index for field in self.fields for index in field.frames})
+
 
 def read_inputs(config: Config, workers: Workers) -> Inputs:
     """Raises `InputError` if nothing could be measured."""

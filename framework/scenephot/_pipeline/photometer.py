@@ -85,9 +85,8 @@ class Photometer:
     ) -> Iterator[Store]:
         """Stamps of sources at `positions(mjd)` (sources, 2). Those that are `alone` have no host."""
         series, config = self.series, self.context.config
-        zoom = np.array(
-            [1.0 if toolkit(config).solver.resamples else m.zoom for m in series.astrometry.mappings]
-        )
+        resamples = toolkit(config).solver.resamples
+        zoom = np.array([1.0 if resamples else mapping.zoom for mapping in series.astrometry.mappings])
         layout = layout_for(self.radius, series.fwhm, zoom, hosted=not alone.all())
         folder = self.context.scratch / uuid.uuid4().hex
         task = partial(

@@ -102,21 +102,20 @@ def _measure_target(solver: Solver, job: _Job, stamps: Stamps) -> Curve:
         trimmed, error = job.trim.applied(stamps, light)
         scene = Scene(trimmed, target.is_on(job.mjd), job.request.fit_position, target.host == "fit", error)
         found = measure(solver, scene)
-        light = np.full(len(stamps), 0.0 if found.fit.host_flux is None else np.median(found.fit.host_flux))
+        light = np.full(len(stamps), np.median(found.host_flux))
         light[found.rows[found.scene.on]] += found.fit.flux
     fit, stamps, on = found.fit, found.scene.stamps, found.scene.on
     pictures = job.scratch / f"{uuid.uuid4().hex}.npz"
     with replacing(pictures) as path:
-        weight = stamps.weight if fit.rejected is None else stamps.weight * ~fit.rejected
         host = np.zeros((0, 0)) if fit.host is None else fit.host
-        np.savez(path, data=stamps.data, model=fit.model.astype(np.float32), weight=weight, host=host)
+        np.savez(path, data=stamps.data, model=fit.model.astype(np.float32), weight=found.weight, host=host)
     return Curve(
         frames=job.frames[found.rows],
         on=on,
         flux=fit.flux,
         covariance=fit.covariance,
         sky_covariance=fit.sky_covariance,
-        host_flux=np.zeros(len(fit.flux)) if fit.host_flux is None else fit.host_flux,
+        host_flux=found.host_flux,
         flags=found.flags()[on],
         position=job.request.position + fit.offset,
         position_covariance=fit.offset_covariance if found.scene.fit_position else None,

@@ -37,11 +37,21 @@ class Measurement:
     snr: float  # of the whole light curve
     left_out: dict[int, str]  # the reason, by row of the scene that was given
 
+    @property
+    def weight(self) -> Array:
+        """The stamps' weights, without the pixels that the fit rejected."""
+        weight = self.scene.stamps.weight
+        return weight if self.fit.rejected is None else weight * ~self.fit.rejected
+
+    @property
+    def host_flux(self) -> Array:
+        """As in `SceneFit`, and 0 where the solver gives none."""
+        return np.zeros(len(self.fit.flux)) if self.fit.host_flux is None else self.fit.host_flux
+
     def flags(self) -> Array:
         """For each fitted frame."""
         stamps, fit = self.scene.stamps, self.fit
-        good = stamps.weight > 0
-        kept = good if fit.rejected is None else good & ~fit.rejected
+        good, kept = stamps.weight > 0, self.weight > 0
         before, after = information(stamps, good), information(stamps, kept)
         light = np.maximum(fit.model, 0)
         per_light = (1 / stamps.gain + stamps.psf_error**2 * light.max(axis=(1, 2)))[:, None, None]
@@ -60,8 +70,7 @@ class Measurement:
         if not (off := ~self.scene.on).any():
             return 0.0
         stamps, model = self.scene.stamps[off], self.fit.model[off]
-        weight = stamps.weight if self.fit.rejected is None else stamps.weight * ~self.fit.rejected[off]
-        matched, light = weight * stamps.source_image(), np.maximum(model, 0)
+        matched, light = self.weight[off] * stamps.source_image(), np.maximum(model, 0)
         left, host, sky = (
             np.sum(matched * image, axis=(1, 2))
             for image in (stamps.data - model, light, stamps.source_image())

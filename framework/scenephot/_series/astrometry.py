@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._numerics import Array, field_terms, masked_median, robust_fit
+from scenephot._numerics import DAYS_PER_YEAR, Array, field_terms, masked_median, robust_fit
 from scenephot._series.mapping import Mapping
 from scenephot._series.transform import Transform
 
-DAYS_PER_YEAR = 365.25
 ROUNDS = 7
 RELEASE = 16.0  # the fall in χ² that frees a proper motion; noise gives it once in 3,000 stars
 OUTLIER = 16.0  # χ² of one measurement

@@ -164,7 +164,7 @@ def _add_residual(
         fitted = fit_residual(pixelised + residual / flux, weight * flux**2, by_x, by_y, terms, peak)
         parameters = parameters | {"residual": fitted}
         if not last:
-            planes = moffat + _pixelised(parameters, at, dx, dy, 3)
+            planes = moffat + _pixelised(_local_residual(parameters, at), fwhm, dx, dy, 3)
             step = np.linalg.solve(*stars.normal(planes, tolerance))[..., 0]
             change = step[:, None].astype(np.float32) @ planes.reshape(len(step), 3, -1)
             image = planes[:, 0] + change.reshape(residual.shape)
@@ -197,8 +197,7 @@ def _local_residual(parameters: Parameters, at: Array) -> Array:
     return local.reshape(-1, NODES, NODES)
 
 
-def _pixelised(parameters: Parameters, at: Array, dx: Array, dy: Array, planes: int) -> Array:
-    local, fwhm = _local_residual(parameters, at), float(parameters["node_scale"][0])
+def _pixelised(local: Array, fwhm: float, dx: Array, dy: Array, planes: int) -> Array:
     rows, columns = splines(dy, fwhm) @ local, splines(dx, fwhm).swapaxes(1, 2)
     if planes == 1:
         return np.expand_dims(rows @ columns, 1)
@@ -208,7 +207,8 @@ def _pixelised(parameters: Parameters, at: Array, dx: Array, dy: Array, planes: 
 
 def _normalised(parameters: Parameters, at: Array, dx: Array, dy: Array, planes: int) -> Array:
     """(Moffat + residual) / (1 + ∫ residual): of unit flux at every position."""
-    total = 1 + integrals(_local_residual(parameters, at), float(parameters["node_scale"][0]))
-    image = _moffat(parameters, at, dx, dy, planes) + _pixelised(parameters, at, dx, dy, planes)
+    local, fwhm = _local_residual(parameters, at), float(parameters["node_scale"][0])
+    total = 1 + integrals(local, fwhm)
+    image = _moffat(parameters, at, dx, dy, planes) + _pixelised(local, fwhm, dx, dy, planes)
     image /= total[:, None, None, None]
     return image
