@@ -186,6 +186,6 @@ def _versions(context: Context) -> dict[str, str]:
     return {
         "scenephot": __version__,
         "python": platform.python_version(),
-        **{name: version(name) for name in ("numpy", "scipy", "astropy", "fitsio")},
+        **{name: version(name) for name in ("numpy", "scipy", "astropy", "fitsio", "sep")},
         **{f"{component.kind} {component.name}": component.version for component in components},
     }
