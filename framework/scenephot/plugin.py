@@ -1,11 +1,11 @@
 """Everything that a plugin imports. The built-in plugins use nothing else."""
 
+from scenephot._conventions.header import Header
 from scenephot._core.archive import Archive, CatalogSource, CatalogStars, SkyRegion, TemplateSource
 from scenephot._core.correction import Calibrators, Corrected, Correction
 from scenephot._core.errors import InputError, Unusable
 from scenephot._core.exporter import Exporter, LightCurve
 from scenephot._core.frame import Frame
-from scenephot._core.header import Header
 from scenephot._core.hooks import hookimpl
 from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import Array, LinearFit, Parameters, monomials, robust_fit

@@ -8,7 +8,7 @@ import pytest
 from fits_files import IMAGE, TAN, USUAL, write
 from scenephot._config.components import build_components
 from scenephot._config.loader import load_config
-from scenephot._core.bands import read_band_name
+from scenephot._conventions.bands import read_band_name
 from scenephot._core.errors import InputError
 from scenephot._pipeline.execution.workers import open_workers
 from scenephot._pipeline.inputs import read_inputs

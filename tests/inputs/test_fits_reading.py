@@ -12,8 +12,8 @@ import pytest
 from astropy.io import fits
 
 from fits_files import IMAGE, SHAPE, USUAL, frame, frames, header, write
+from scenephot._conventions.header import Header
 from scenephot._core.errors import Unusable
-from scenephot._core.header import Header
 from scenephot._inputs.fits.pixels import read_pixels
 from scenephot_plugins.instruments import Generic
 

@@ -7,7 +7,7 @@ import pytest
 
 import scenephot
 from fields import config_of, make, true_flux
-from scenephot._core.plate import deproject, project
+from scenephot._inputs.plate import deproject, project
 from scenephot._stages.scene.measurement import SHINES_OUTSIDE, Flag
 from scenephot._testing.simulator.settings import SEASON
 

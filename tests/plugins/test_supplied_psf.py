@@ -9,8 +9,8 @@ from scipy.special import erf
 
 from scenephot._config.components import build_components
 from scenephot._config.loader import load_config
+from scenephot._conventions.header import Header
 from scenephot._core.errors import Unusable
-from scenephot._core.header import Header
 from scenephot_plugins.psf import Supplied
 
 AT = np.array([[30.3, 170.8], [150.0, 20.45], [-5.2, 250.0]])

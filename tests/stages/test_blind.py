@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scenephot._core.plate import Plate, deproject
+from scenephot._inputs.plate import Plate, deproject
 from scenephot._stages.series.blind import solve_plate
 
 SHAPE, NEAR = (900, 1200), np.array([359.98, 61.0])

@@ -12,18 +12,18 @@ import numpy as np
 
 from scenephot._cli.keywords import StatedKeywords, choose_keywords
 from scenephot._config.components import choose_instrument
+from scenephot._conventions.header import Header
+from scenephot._conventions.notation import parse_dec, parse_ra
 from scenephot._core.errors import InputError, Unusable
-from scenephot._core.file_names import COMPRESSED_ENDINGS, FITS_ENDING
-from scenephot._core.header import Header
-from scenephot._core.notation import parse_dec, parse_ra
-from scenephot._core.plate import project
 from scenephot._core.registry import Registry
+from scenephot._inputs.file_names import COMPRESSED_ENDINGS, FITS_ENDING
 from scenephot._inputs.fits.describe import describe_file
 from scenephot._inputs.fits.hdus import image_hdus
 from scenephot._inputs.fits.layers import WEIGHT_ROLES
 from scenephot._inputs.fits.purpose import why_not_science
 from scenephot._inputs.fits.unusual_cards import band_in_name
 from scenephot._inputs.frame_info import FrameInfo
+from scenephot._inputs.plate import project
 from scenephot._inputs.tables.images import ImageEntry, listed_images
 
 MOST_NAMED = 3  # files, in one message

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from scenephot._config.models import Choice
+from scenephot._conventions.header import Header
+from scenephot._conventions.times import BARE_DATE, time_cards
 from scenephot._core.errors import InputError
-from scenephot._core.header import Header
-from scenephot._core.header_time import BARE_DATE, time_cards
 from scenephot._inputs.fits.unusual_cards import band_candidates, time_candidates, times_agree
 from scenephot._inputs.frame_info import FrameInfo
 

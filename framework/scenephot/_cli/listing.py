@@ -5,8 +5,8 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from scenephot._config.options import headline, options_of
 from scenephot._core.hooks import KINDS
-from scenephot._core.options import headline, options_of
 from scenephot._core.registry import Registry
 
 

@@ -16,9 +16,9 @@ from scenephot._cli.keywords import StatedKeywords
 from scenephot._cli.starter_text import config_text
 from scenephot._config.components import build_components
 from scenephot._config.loader import load_config
+from scenephot._conventions.notation import MJD_ZERO, parse_dec, parse_mjd, parse_ra
 from scenephot._core.errors import InputError
-from scenephot._core.file_names import stem_of
-from scenephot._core.notation import MJD_ZERO, parse_dec, parse_mjd, parse_ra
+from scenephot._inputs.file_names import stem_of
 from scenephot._inputs.tables.catalog import MissingBand
 from scenephot._inputs.tables.images import ImageEntry, list_images
 from scenephot._inputs.tables.targets import target_rows

@@ -4,12 +4,12 @@ from collections import defaultdict
 from typing import Any
 
 from scenephot._config.models import Choice, Config
+from scenephot._conventions.header import Header
 from scenephot._core.archive import CatalogSource, TemplateSource
 from scenephot._core.component import blamed
 from scenephot._core.correction import Correction
 from scenephot._core.errors import InputError
 from scenephot._core.exporter import Exporter
-from scenephot._core.header import Header
 from scenephot._core.instrument import Instrument
 from scenephot._core.psf import PSFModel
 from scenephot._core.registry import Registry

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, WithJsonSchema
 
-from scenephot._core.notation import parse_dec, parse_mjd, parse_number, parse_ra
+from scenephot._conventions.notation import parse_dec, parse_mjd, parse_number, parse_ra
 from scenephot._core.paths import from_config_folder
 
 T = TypeVar("T")

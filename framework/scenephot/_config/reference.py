@@ -3,8 +3,8 @@
 from pydantic import BaseModel
 
 from scenephot._config.models import Config
+from scenephot._config.options import headline, options_of
 from scenephot._core.hooks import KINDS
-from scenephot._core.options import headline, options_of
 from scenephot._core.problems import model_in
 from scenephot._core.registry import Registry
 

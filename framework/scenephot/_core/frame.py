@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from scenephot._core.component import blamed
-from scenephot._core.mapping import Mapping
 from scenephot._core.numerics import Array, Parameters
 from scenephot._core.pixels import Cutouts, Pixels, Window
 from scenephot._core.psf import PSFModel
@@ -30,6 +29,13 @@ class ReducedFrame(Protocol):
     def noise_factor(self) -> float: ...
     def bright_objects(self) -> Array: ...
     def cut(self, pixels: Pixels, centres: Array, half: int, origin: tuple[int, int]) -> Cutouts: ...
+
+
+class PixelMap(Protocol):
+    """What a `Frame` needs from the astrometry: the map from the reference frame's pixels to its own."""
+
+    def apply(self, points: Array) -> Array: ...
+    def jacobian(self, points: Array) -> Array: ...
 
 
 class Frame:
@@ -56,7 +62,7 @@ class Frame:
         read: Callable[[Window], Pixels],
         reduction: ReducedFrame,
         model: PSFModel,
-        mapping: Mapping,
+        mapping: PixelMap,
         ratio: float,
         jitter: float,
     ) -> None:

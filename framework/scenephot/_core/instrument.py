@@ -5,14 +5,14 @@ from typing import ClassVar, Literal
 
 from pydantic import field_validator
 
+from scenephot._conventions.filters import read_filter
+from scenephot._conventions.header import Header
+from scenephot._conventions.mask_planes import named_defect_bits
+from scenephot._conventions.sites import read_site
+from scenephot._conventions.times import compare_times, middle_of, read_exposure, time_cards, to_utc
+from scenephot._conventions.zero_points import read_zero_point
 from scenephot._core.component import Component
-from scenephot._core.header import Header
-from scenephot._core.header_filter import read_filter
-from scenephot._core.header_site import read_site
-from scenephot._core.header_time import compare_times, middle_of, read_exposure, time_cards, to_utc
-from scenephot._core.mask_planes import named_defect_bits
 from scenephot._core.numerics import Array
-from scenephot._core.zero_points import read_zero_point
 
 _ROLE_NAMES = {
     "mask": "MASK MSK BPM DQ DQMASK FLAG FLAGS",

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from scenephot._conventions.header import Header
 from scenephot._core.component import Component
-from scenephot._core.header import Header
 from scenephot._core.numerics import Array, Parameters
 
 OUTLIER_SIGMA = 5.0  # a pixel that misses its star's model by this much is a cosmic ray or a defect

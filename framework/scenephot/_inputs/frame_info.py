@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from scenephot._conventions.header import Header
 from scenephot._core.errors import Unusable
-from scenephot._core.header import Header
 from scenephot._core.instrument import Instrument
-from scenephot._core.plate import Plate
+from scenephot._inputs.plate import Plate
 
 IMAGE_TABLE = "image table"  # the source of a value that the user gave in place of the header's
 NO_WCS = "The header has no WCS, or a failed one."

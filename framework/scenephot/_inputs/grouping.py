@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenephot._config.models import Band
-from scenephot._core.bands import read_band_name
+from scenephot._conventions.bands import read_band_name
 from scenephot._inputs.frame_info import IMAGE_TABLE, FrameInfo
 
 SCALE_GAP = 1.05  # plate solutions of one camera agree to a percent; binning or other optics differ by more

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from scenephot._core.errors import InputError
-from scenephot._core.plate import Plate
 from scenephot._inputs.frame_info import FrameInfo
+from scenephot._inputs.plate import Plate
 from scenephot._inputs.target import Target
 
 NO_SKY = Plate(np.array([180.0, 0.0]), np.zeros(2), np.diag([-1.0, 1.0]) / 3600)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from scenephot._core.header_time import DAY, EXACT, TimeCard, middle_of, time_cards, to_utc
+from scenephot._conventions.times import DAY, EXACT, TimeCard, middle_of, time_cards, to_utc
 from scenephot._inputs.frame_info import FrameInfo
 
 SAME_MOMENT = 1e-3 / DAY  # a millisecond

@@ -13,7 +13,6 @@ import numpy as np
 from scenephot._core.component import blamed
 from scenephot._core.errors import PluginError, Unusable, commonest
 from scenephot._core.frame import Frame
-from scenephot._core.mapping import Mapping
 from scenephot._core.numerics import Array, Parameters, median
 from scenephot._core.psf import PSFModel
 from scenephot._core.scene import Layout
@@ -25,6 +24,7 @@ from scenephot._pipeline.execution.store import Store, write_stamps
 from scenephot._stages.frame.reduction import Reduction
 from scenephot._stages.scene.band import Stamping
 from scenephot._stages.scene.trimming import layout_for, windowed, without_neighbours
+from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.series import Series
 
 Job = TypeVar("Job")

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scenephot._core.numerics import MMAG_PER_FRACTION, Array
-from scenephot._core.plate import project
 from scenephot._inputs.pixel_targets import NO_SKY
+from scenephot._inputs.plate import project
 from scenephot._results.fluxes import flux_scale, split_errors
 from scenephot._stages.scene.groups import Apart
 from scenephot._stages.scene.measurement import Flag

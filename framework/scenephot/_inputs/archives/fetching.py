@@ -11,10 +11,10 @@ from scenephot._config.models import Config
 from scenephot._core.archive import Archive, CatalogSource, SkyRegion, TemplateSource
 from scenephot._core.errors import Unusable
 from scenephot._core.numerics import Array
-from scenephot._core.plate import deproject, project
 from scenephot._inputs.archives.store import Saved, saved_or_fetched
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.grouping import BandGroups
+from scenephot._inputs.plate import deproject, project
 from scenephot._inputs.tables.catalog import Catalog
 from scenephot._inputs.tables.images import ImageEntry
 from scenephot._inputs.tables.table import COORDINATES, read_table

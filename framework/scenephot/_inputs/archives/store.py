@@ -20,9 +20,9 @@ import numpy as np
 from scenephot._core.archive import Archive, ArchiveSource, SkyRegion
 from scenephot._core.component import blamed
 from scenephot._core.errors import ScenephotError, Unusable
-from scenephot._core.plate import project
 from scenephot._inputs.archives.client import Client
 from scenephot._inputs.archives.transport import send
+from scenephot._inputs.plate import project
 
 RECORD = "query.json"
 MARGIN = 1.2  # a wider region is fetched than is needed, so that later frames need no new query

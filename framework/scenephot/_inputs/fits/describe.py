@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from scenephot._core.bands import read_band_name
+from scenephot._conventions.bands import read_band_name
+from scenephot._conventions.header import CARD, Header
 from scenephot._core.component import blamed
 from scenephot._core.errors import Unusable
-from scenephot._core.header import CARD, Header
 from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import MJD_OF_2000
-from scenephot._core.plate import Plate
 from scenephot._inputs.fits.hdus import ImageHDU, image_hdus
 from scenephot._inputs.fits.head_files import read_head
 from scenephot._inputs.fits.layers import WEIGHT_ROLES, ImageFile, Sidecar, layer_of
 from scenephot._inputs.fits.wcs import read_plate
 from scenephot._inputs.frame_info import IMAGE_TABLE, NO_WCS, FrameInfo, Layer
+from scenephot._inputs.plate import Plate
 from scenephot._inputs.tables.images import ImageEntry
 
 # A header with one of these is of one chip among several, which all count as one camera.

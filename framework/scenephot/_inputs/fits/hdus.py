@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
+from scenephot._conventions.header import CARD, Header
 from scenephot._core.errors import Unusable
-from scenephot._core.header import CARD, Header
 from scenephot._core.limits import MAX_FRAME_PIXELS
 
 BLOCK = 2880

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
+from scenephot._conventions.header import CARD, Header
 from scenephot._core.errors import Unusable
-from scenephot._core.file_names import stem_of
-from scenephot._core.header import CARD, Header
 from scenephot._core.limits import MAX_HEAD_BYTES
+from scenephot._inputs.file_names import stem_of
 
 
 def read_head(image: Path, images: int) -> list[Header] | None:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from scenephot._conventions.header import Header
 from scenephot._core.component import blamed
 from scenephot._core.errors import Unusable
-from scenephot._core.header import Header
 from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import Array
 from scenephot._core.pixels import Pixels, Window

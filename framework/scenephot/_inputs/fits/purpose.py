@@ -2,7 +2,7 @@
 
 import re
 
-from scenephot._core.header import Header, to_number
+from scenephot._conventions.header import Header, to_number
 from scenephot._inputs.fits.hdus import ImageHDU
 
 TYPE_KEYWORDS = ("IMAGETYP", "OBSTYPE", "OBS-TYPE", "IMGTYPE", "FRAMETYP", "EXPTYPE", "FRAME", "ESO DPR TYPE")

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import product
 
-from scenephot._core.bands import is_standard, read_band_name
-from scenephot._core.header import Header, to_number
-from scenephot._core.header_filter import NO_FILTER
-from scenephot._core.header_time import BARE_DATE, CLOCKS_AGREE, DAY, JOINED, TimeCard, time_cards
+from scenephot._conventions.bands import is_standard, read_band_name
+from scenephot._conventions.filters import NO_FILTER
+from scenephot._conventions.header import Header, to_number
+from scenephot._conventions.times import BARE_DATE, CLOCKS_AGREE, DAY, JOINED, TimeCard, time_cards
 
 LIGHT_TIME = 510 / DAY  # by which a heliocentric date may differ from the observatory's
 _OF_TIME = re.compile(r"(?i)jd|julian|date|time|\but|utc|start|beg|mid|shut|obs")

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from scenephot._core.header import Header, to_number
+from scenephot._conventions.header import Header, to_number
+from scenephot._conventions.wcs_matrix import linear_parts
 from scenephot._core.numerics import Array
-from scenephot._core.plate import Plate, Radius
-from scenephot._core.wcs_matrix import linear_parts
+from scenephot._inputs.plate import Plate, Radius
 
 TOLERANCE = 0.002  # pixels, between a fitted plate and the WCS
 WORST_FIT = 1.0  # pixels; a WCS that no polynomial follows this well is taken as broken

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from scenephot._config.models import Band, Calibration, Config
-from scenephot._core.bands import VEGA_BANDS, read_band_name
+from scenephot._conventions.bands import VEGA_BANDS, read_band_name
+from scenephot._conventions.notation import parse_dec, parse_number, parse_ra
 from scenephot._core.errors import InputError
-from scenephot._core.notation import parse_dec, parse_number, parse_ra
 from scenephot._core.numerics import DAYS_PER_YEAR, MAS_PER_DEGREE, MJD_OF_2000, Array
 from scenephot._inputs.grouping import BandGroups
 from scenephot._inputs.tables.table import COORDINATES, read_table

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from scenephot._config.models import Choice, Config, ImageRow
 from scenephot._config.text import decode, read_bytes
 from scenephot._core.errors import InputError, Unusable
-from scenephot._core.file_names import FITS_ENDING, stem_of
 from scenephot._core.limits import MAX_FRAMES, MAX_TABLE_BYTES
 from scenephot._core.problems import explain, summary
+from scenephot._inputs.file_names import FITS_ENDING, stem_of
 from scenephot._inputs.fits.hdus import image_hdus
 from scenephot._inputs.tables.table import Aliases, read_table
 

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from scenephot._core.numerics import Array, robust_sigma
 from scenephot._core.pixels import Pixels, Window
-from scenephot._core.plate import deproject, project
 from scenephot._inputs.frame_info import FrameInfo
+from scenephot._inputs.plate import deproject, project
 from scenephot._results.charts import Finder
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 
 from scenephot._core.numerics import DAYS_PER_YEAR, MAS_PER_DEGREE, Array
-from scenephot._core.plate import project
+from scenephot._inputs.plate import project
 from scenephot._results.fluxes import ZERO_POINT, flux_scale
 from scenephot._stages.frame.stars import APERTURE_RADII
 from scenephot._stages.scene.band import Band

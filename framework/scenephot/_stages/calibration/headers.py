@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenephot._core.bands import VEGA_BANDS
+from scenephot._conventions.bands import VEGA_BANDS
 from scenephot._core.numerics import robust_sigma
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._stages.calibration.zero_point import ZeroPoint

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from scenephot._core.numerics import Array
-from scenephot._core.plate import deproject, project
+from scenephot._inputs.plate import deproject, project
 from scenephot._inputs.target import Target
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.lending import choose_lender, tie_through

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from scenephot._core.errors import Unusable
-from scenephot._core.mapping import affine, chained_affine, inverse_affine
 from scenephot._core.numerics import Array, masked_median
-from scenephot._core.plate import Plate, deproject, project
 from scenephot._core.transform import Transform
+from scenephot._inputs.plate import Plate, deproject, project
 from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.target import Target
 from scenephot._stages.series.astrometry import Astrometry, fit_astrometry
+from scenephot._stages.series.mapping import affine, chained_affine, inverse_affine
 from scenephot._stages.series.quality import choose_reference, faults, seeing
 from scenephot._stages.series.ratios import median_ratios
 from scenephot._stages.series.registration import Registered

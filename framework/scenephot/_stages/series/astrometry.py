@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._core.mapping import Mapping
 from scenephot._core.numerics import DAYS_PER_YEAR, Array, field_terms, masked_median, robust_fit
 from scenephot._core.transform import Transform
+from scenephot._stages.series.mapping import Mapping
 
 ROUNDS = 7  # of the alternation; positions have settled to a thousandth of a pixel by then
 FEWEST_ROUNDS, SETTLED = 3, 0.001  # those find the floor and the outliers; pixels

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
 from scenephot._core.numerics import Array
-from scenephot._core.plate import Plate, project
+from scenephot._inputs.plate import Plate, project
 from scenephot._stages.series.matching import nearest_pairs, vote_shift
 
 FALSE_ALARM = 1e-6  # the chance, at most, of accepting a solution for a wrong field

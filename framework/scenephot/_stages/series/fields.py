@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenephot._core.numerics import Array
-from scenephot._core.plate import project
 from scenephot._inputs.frame_info import FrameInfo
+from scenephot._inputs.plate import project
 from scenephot._inputs.target import Target
 
 WCS_SLACK = 10.0  # arcseconds past its edge at which a frame may still hold a target

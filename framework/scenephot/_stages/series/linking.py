@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.mapping import affine, fit_affine, inverse_affine
 from scenephot._core.numerics import Array
-from scenephot._core.plate import Plate
+from scenephot._inputs.plate import Plate
 from scenephot._stages.series.exposure import Exposure
+from scenephot._stages.series.mapping import affine, fit_affine, inverse_affine
 from scenephot._stages.series.matching import (
     VOTERS,
     coincide,

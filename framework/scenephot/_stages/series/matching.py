@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import pdtrc
 
-from scenephot._core.mapping import affine
 from scenephot._core.numerics import Array
+from scenephot._stages.series.mapping import affine
 
 CHANCE = 1e-4  # a match must be less likely than this to arise between unrelated fields
 HEADER_CHANCE = 0.01  # the same, for a match that only confirms what both headers say

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenephot._core.numerics import MJD_OF_2000, Array
-from scenephot._core.plate import deproject, project
+from scenephot._inputs.plate import deproject, project
 from scenephot._stages.series.alignment import Aligner
 from scenephot._stages.series.effect import FEWEST_STARS, Effect, Switch, decide
 from scenephot._stages.series.regression import TINY, slopes, without_field

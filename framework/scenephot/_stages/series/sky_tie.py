@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenephot._core.numerics import Array, monomials, robust_fit
-from scenephot._core.plate import Distortion, Plate
+from scenephot._inputs.plate import Distortion, Plate
 from scenephot._stages.series.matching import nearest_pairs, vote_shift
 
 STARS_NEEDED = (1, 8, 20, 40)  # for each degree: about four a term, so that blunders show

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from scenephot._core.mapping import Mapping
 from scenephot._core.numerics import Array, field_terms, robust_fit
 from scenephot._core.transform import Transform
 from scenephot._stages.frame.reduction import Reduction
+from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.matching import nearest_pairs
 from scenephot._stages.series.registration import Registered
 

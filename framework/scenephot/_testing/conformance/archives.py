@@ -9,8 +9,8 @@ import numpy as np
 from scenephot._core.archive import CatalogSource, SkyRegion, TemplateSource
 from scenephot._core.errors import Unusable
 from scenephot._core.numerics import Array
-from scenephot._core.plate import project
 from scenephot._inputs.archives.client import Client
+from scenephot._inputs.plate import project
 from scenephot._testing.conformance.common import check_portable, require
 
 ANYWHERE = SkyRegion(150.0, -10.0, 0.1)  # a high Galactic latitude that both hemispheres' surveys cover

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from scenephot._conventions.header import Header
 from scenephot._core.correction import Calibrators, Correction
 from scenephot._core.errors import Unusable
 from scenephot._core.exporter import Exporter, LightCurve
-from scenephot._core.header import Header
 from scenephot._core.instrument import Instrument
 from scenephot._inputs.fits.describe import describe_file
 from scenephot._inputs.fits.pixels import read_pixels

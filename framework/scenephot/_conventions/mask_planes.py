@@ -2,7 +2,7 @@
 
 import re
 
-from scenephot._core.header import Header
+from scenephot._conventions.header import Header
 
 DEFECTS = frozenset({
     "BAD", "SAT", "SATURATED", "INTRP", "INTERPOLATED", "CR", "COSMIC_RAY", "NO_DATA", "SUSPECT",

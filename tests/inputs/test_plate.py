@@ -8,9 +8,9 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
 from fits_files import TAN, header
-from scenephot._core.header import Header
-from scenephot._core.plate import Plate, deproject, project
+from scenephot._conventions.header import Header
 from scenephot._inputs.fits.wcs import read_plate
+from scenephot._inputs.plate import Plate, deproject, project
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 

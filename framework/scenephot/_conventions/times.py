@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from scenephot._core.header import Header, to_number
-from scenephot._core.notation import JD_AT_MJD_ZERO, MJD_ZERO
+from scenephot._conventions.header import Header, to_number
+from scenephot._conventions.notation import JD_AT_MJD_ZERO, MJD_ZERO
 
 DAY = 86400.0  # seconds
 PLAUSIBLE_MJD = (10_000, 100_000)  # 1886 to 2132; other numbers are placeholders, or not MJDs

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Container, Sequence
 
-from scenephot._core.bands import is_standard, read_band_name
-from scenephot._core.header import Header
+from scenephot._conventions.bands import is_standard, read_band_name
+from scenephot._conventions.header import Header
 
 _WHEEL = re.compile(r"(FILTER|FILTNAM|FILT|FWHEEL)[-_]?(0?[1-9]|[AB])|(AL|FA|FB)FLTNM|ESO INS FILT\d NAME")
 # What a wheel says when it leaves the passband alone: an empty slot, or a neutral filter.

@@ -1,16 +1,17 @@
 """The linear part of a header's WCS, in each of the ways that it may be written."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scenephot._core.header import Header, to_number
-from scenephot._core.numerics import Array
+from scenephot._conventions.header import Header, to_number
 
 LARGEST_STEP = 1e4  # degrees per pixel; larger elements are placeholders
 SINGULAR = 1e-6  # of the determinant over the largest element squared
 UNSOLVED_STEP = 0.5  # degrees per pixel; software writes 1 when it has no solution
+Matrix = NDArray[np.float64]
 
 
-def linear_parts(header: Header) -> dict[str, Array]:
+def linear_parts(header: Header) -> dict[str, Matrix]:
     """Each meaningful (2, 2) matrix in degrees per pixel, under "CD", "PC" or "CDELT", likeliest first.
 
     A header should have only one. Where it has CD and PC, CD comes first: plate solvers write that form,
@@ -33,13 +34,13 @@ def linear_parts(header: Header) -> dict[str, Array]:
     return found
 
 
-def _elements(header: Header, prefix: str) -> Array:
+def _elements(header: Header, prefix: str) -> Matrix:
     names = [(f"{prefix}{i}_{j}", f"{prefix}00{i}00{j}") for i in (1, 2) for j in (1, 2)]
     values = [to_number(header.get(new) or header.get(old)) for new, old in names]
     return np.array(values, float).reshape(2, 2)
 
 
-def _meaningful(matrices: dict[str, Array]) -> dict[str, Array]:
+def _meaningful(matrices: dict[str, Matrix]) -> dict[str, Matrix]:
     return {
         form: matrix
         for form, matrix in matrices.items()

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from scenephot._core.header import Header, to_number
-from scenephot._core.wcs_matrix import linear_parts
+from scenephot._conventions.header import Header, to_number
+from scenephot._conventions.wcs_matrix import linear_parts
 
 KEYWORDS = ("MAGZP", "PHOTZP", "ZPTMAG")
 PLAUSIBLE = (5.0, 45.0)  # magnitudes; 0 and 99 stand for "not calibrated"

@@ -3,7 +3,7 @@
 import math
 import re
 
-from scenephot._core.header import Header, to_number
+from scenephot._conventions.header import Header, to_number
 
 GROUND = (6.35e6, 6.39e6)  # metres from the Earth's centre: sea level at the poles, to above any mountain
 HIGHEST_SITE = 9e3  # metres

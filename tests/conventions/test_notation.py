@@ -8,7 +8,7 @@ from astropy.time import Time
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scenephot._core.notation import parse_dec, parse_mjd, parse_number, parse_ra
+from scenephot._conventions.notation import parse_dec, parse_mjd, parse_number, parse_ra
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
