@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -10,19 +11,26 @@ import fitsio
 import numpy as np
 import pytest
 import typer
+from astropy.io import fits
+from astropy.table import Table
 from pydantic import BaseModel
 
 import scenephot
-from fields import make, run, true_flux
+import second_release_plugin
+from fields import config_of, image, make, run, true_flux
 from scenephot import plugin, testing
 from scenephot._cli.app import app
 from scenephot._config.models import Config
 from scenephot._core.hooks import KINDS
 from scenephot._core.problems import model_in
 from scenephot._core.registry import Registry
+from scenephot._testing.simulator import Camera
+from services import votable
 
 HERE = Path(__file__).parent
-STORED = HERE / "data" / "format-1"
+STORED = HERE / "data" / "format-1"  # by release 9ea1fac
+STORED_SECOND = HERE / "data" / "format-1-e0e613d"
+each_release = pytest.mark.parametrize("stored", [STORED, STORED_SECOND], ids=["9ea1fac", "e0e613d"])
 
 
 def arguments(name, function):
@@ -97,11 +105,30 @@ def test_an_output_of_format_1_opens_whole():
     assert fitsio.read(STORED / result.summary["targets"]["sn"]["files"]["scene"], "DATA").shape[0] == 4
 
 
-def test_todays_tables_have_every_column_of_format_1(measured):
-    old, new = scenephot.load(STORED), measured[1]
+def test_an_output_of_the_second_release_opens_whole():
+    result = scenephot.load(STORED_SECOND)
+    curve, group = result.lightcurves["sn_a"], result.groups["sn_a"]
+    assert list(curve["flux"].round(2)) == [92.35, 94.70, 17.99, 30.01] and list(curve["band"]) == list(
+        "grgr"
+    )
+    assert np.allclose(np.sqrt(np.diag(curve["fluxcov"])), curve["fluxerr"])
+    assert curve.meta["fitted_with"] == ["sn_b"] and curve.meta["bands"]["g"]["host"] == "measured"
+    assert np.allclose(group["fluxcov"][:4, :4], curve["fluxcov"])
+    assert group["fluxcov"][0, 4] == pytest.approx(0.06447, abs=1e-5)
+    for name in ("sn_a", "sn_b"):
+        assert len(result.lightcurves[name]) == len(result.nightly[name]) == len(result.off[name]) == 4
+        files = result.summary["targets"][name]["files"]
+        assert all((STORED_SECOND / file).is_file() for file in files.values()) and "export_snana" in files
+        assert fitsio.read(STORED_SECOND / files["scene"], "HOST", extver=2).shape == (17, 17)
+    assert (len(result.frames), len(result.stars), len(result.injection)) == (8, 18, 4)
+
+
+@each_release
+def test_todays_tables_have_every_column_of_format_1(stored, measured):
+    old, new = scenephot.load(stored), measured[1]
     for table in (
-        lambda r: r.lightcurves["sn"],
-        lambda r: r.nightly["sn"],
+        lambda r: next(iter(r.lightcurves.values())),
+        lambda r: next(iter(r.nightly.values())),
         lambda r: r.frames,
         lambda r: r.stars,
     ):
@@ -110,8 +137,9 @@ def test_todays_tables_have_every_column_of_format_1(measured):
     assert set(old.summary) - {"injection"} <= set(new.summary)
 
 
-def test_the_config_that_format_1_stored_still_runs(field):
-    config, folder = scenephot.load(STORED).summary["config"], field.config.parent
+@each_release
+def test_the_config_that_format_1_stored_still_runs(stored, field):
+    config, folder = scenephot.load(stored).summary["config"], field.config.parent
     config = json.loads(json.dumps(config).replace("/sim/field", str(folder)))
     assert len(scenephot.run_stage(config, "headers")) == 12
 
@@ -130,6 +158,62 @@ def test_a_plugin_written_for_the_first_release_still_runs(tmp_path):
     curve, flux = result.lightcurves["sn"], np.loadtxt(result.output / "exports" / "sn.txt")
     assert flux.sum() / true_flux(curve, truth).sum() == pytest.approx(10**-0.2, rel=0.015)
     assert set(result.frames["gain"]) == {1.5} and {"psf_width", "solver_blur"} <= set(result.frames.colnames)
+
+
+def test_a_plugin_written_for_the_second_release_still_runs(tmp_path, service):
+    """On a blend of red sources, seen by a camera whose colour term only the plugin's correction knows."""
+    alpha, color = 0.1, 2.0
+    truth = make(
+        tmp_path,
+        cameras=(Camera(fwhm=(3.4, 3.6), color_term=alpha),),
+        template=Camera("Archive", fwhm=(3.5, 3.5), color_term=alpha),
+        per_night=1,
+        host_magnitude=None,
+        peak_magnitude=18.5,
+        target_color=color,
+        blend=2,
+        blend_separation=2.0,
+        size_color=-0.009,
+        refraction=-0.15,
+        brighter_fatter=0.02,
+    )
+    fits.append(image(truth, 0), np.zeros((300, 300), np.int16), fits.Header({"EXTNAME": "MASK"}))
+    (tmp_path / "slope.txt").write_text("3.5")
+    stars, stack = (
+        votable(Table.read(tmp_path / "stars.csv")),
+        next(tmp_path.glob("templates/*")).read_bytes(),
+    )
+    service.answer = lambda path, asked: stack if path == "/stack" else stars
+    config = config_of(
+        truth,
+        plugins=["second_release_plugin"],
+        psf={"name": "second_moffat", "slope_file": str(tmp_path / "slope.txt")},
+        transform="second_affine",
+        solver="second_linear",
+        templates={"name": "second_stacks", "url": service.url},
+        exporters=["second_json"],
+    )
+    config["calibration"] |= {
+        "catalog": {"name": "second_stars", "url": service.url},
+        "corrections": [{"name": "second_color", "alpha": alpha}, "second_refusal", "second_offset"],
+    }
+    config["targets"][0] |= {"mwebv": 0.05, "host": "fit"}
+    result = scenephot.run(config)
+
+    curve = result.lightcurves["sn_a"]
+    exported = json.loads((result.output / "exports" / "sn_a.second.json").read_text())
+    assert sum(exported["flux"]) / true_flux(curve, truth, "sn_a").sum() == pytest.approx(10**-0.2, rel=0.02)
+    assert (exported["short_bands"], exported["mwebv"], exported["nights"]) == ({"sdssr": "r"}, 0.05, 4)
+    assert result.groups["sn_a"]["fluxcov"][0, 4] != 0
+    assert result.frames["used"].sum() == 7 and set(result.frames["gain"][:6]) == {0.8}
+    assert {"psf_width", "transform_stars", "solver_area"} <= set(result.frames.colnames)
+    assert (result.output / "passbands" / "second_r.txt").read_text() == "0.1\n"
+    assert 0.02 < curve.meta["bands"]["sdssr"]["zero_point_error"] < 0.03
+    for words in ("g-i was assumed to matter", "it never applies", "saw sn_b at z = 0.2", "asked twice"):
+        assert any(words in warning for warning in result.summary["warnings"]), words
+    recorded = re.findall(r"@recorded\n +def (\w+)", inspect.getsource(second_release_plugin))
+    used = [name.split(".")[1] for name in second_release_plugin.CALLED]
+    assert sorted(used) == sorted([*recorded, "fit of a group"])
 
 
 def test_a_newer_or_partial_output_is_refused(tmp_path):
