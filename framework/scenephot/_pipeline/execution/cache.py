@@ -1,6 +1,5 @@
 """Each frame's reduction, kept in the output folder as a plain NumPy archive."""
 
-from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -12,10 +11,9 @@ from scenephot._config.models import Frames
 from scenephot._core.numerics import Array
 from scenephot._core.psf import PSFModel
 from scenephot._inputs.frame_info import FrameInfo
-from scenephot._pipeline.execution.fingerprints import code_digest, digest, file_state
+from scenephot._pipeline.execution.fingerprints import digest, fingerprint
 from scenephot._pipeline.execution.packing import read_packed, write_packed
 from scenephot._stages.frame.reduction import Reduction
-from scenephot._version import __version__
 
 
 @dataclass(frozen=True)
@@ -32,8 +30,7 @@ class Entry:
     def __init__(self, folder: Path, info: FrameInfo, frames: Frames, psf: PSFModel) -> None:
         options = (psf.name, psf.model_dump_json(), frames.sky_box, frames.detection_sigma)
         self._path = folder / f"{digest(info.label, options)}.npz"
-        psf_files = [file_state(path) for path in psf.files()]
-        self._key = digest(info.fingerprint(), psf.version, code_digest(type(psf)), psf_files, __version__)
+        self._key = fingerprint(info.fingerprint(), info.reader, psf, list(psf.files()))
 
     def load(self) -> CachedFrame | str | None:
         """The reduction, or why the frame is unusable; None if the entry is absent, stale or damaged."""
@@ -42,10 +39,8 @@ class Entry:
             return None
         if "reason" in arrays:
             return str(arrays["reason"])
-        with suppress(KeyError):  # written before the reduction gained a field
-            frame: CachedFrame = _build(CachedFrame, "frame", arrays)
-            return frame
-        return None
+        frame: CachedFrame = _build(CachedFrame, "frame", arrays)
+        return frame
 
     def store(self, outcome: CachedFrame | str) -> None:
         arrays = _flatten(outcome, "reason" if isinstance(outcome, str) else "frame")

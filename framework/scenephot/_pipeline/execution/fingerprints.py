@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,6 @@ import numpy as np
 from pydantic import BaseModel
 
 from scenephot._core.component import Component
-from scenephot._version import __version__
 
 DIGITS = 32  # hexadecimal; two inputs never share so many by chance
 
@@ -23,12 +23,12 @@ def digest(*parts: object) -> str:
 
 
 def fingerprint(*values: object) -> str:
-    """A hash of all that is in these arrays, dataclasses and containers, and of scenephot's version.
+    """A hash of all that is in these arrays, dataclasses and containers, and of scenephot's own code.
 
-    A path counts with its file's size and time, and a component with its options and the code in its folder.
+    A path counts with its file's size and time, and a component with its options and its package's code.
     """
     hashed = hashlib.sha256()
-    _feed((__version__, values), hashed.update)
+    _feed((_code_of(Component), values), hashed.update)
     return hashed.hexdigest()[:DIGITS]
 
 
@@ -40,19 +40,31 @@ def file_state(path: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
-@cache
-def code_digest(component: type, pattern: str = "") -> str:
-    """A hash of the file that defines a class, or of those in its folder that match `pattern`.
+def _plugin_classes(component: Component) -> tuple[type, ...]:
+    ancestors = type(component).__mro__
+    return ancestors[: ancestors.index(Component)]
 
-    A plugin under development changes more often than its version does.
+
+@cache
+def _code_of(owner: type) -> str:
+    """A hash of the package that defines a class, or of its file if that stands alone.
+
+    Code under development changes more often than its version does.
     """
-    try:
-        file = Path(inspect.getfile(component))
-        return digest(
-            [one.read_bytes() for one in (sorted(file.parent.glob(pattern)) if pattern else [file])]
-        )
-    except (OSError, TypeError):
-        return ""
+    with suppress(OSError, TypeError):  # a class typed at a prompt has no file
+        root = Path(inspect.getfile(owner))
+        while (root.parent / "__init__.py").is_file():
+            root = root.parent
+        return _source_digest(root)
+    return ""
+
+
+@cache
+def _source_digest(root: Path) -> str:
+    hashed = hashlib.sha256()
+    for file in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
+        hashed.update(file.read_bytes())
+    return hashed.hexdigest()
 
 
 def _feed(value: Any, update: Callable[[bytes], None]) -> None:
@@ -80,5 +92,5 @@ def _parts(value: Any) -> Sequence[Any] | None:
     if isinstance(value, Path):
         return str(value), file_state(value)
     if isinstance(value, Component):
-        return value.name, value.version, code_digest(type(value), "*.py"), vars(value)
+        return value.name, value.version, [_code_of(owner) for owner in _plugin_classes(value)], vars(value)
     return [vars(value)] if isinstance(value, BaseModel) else None
