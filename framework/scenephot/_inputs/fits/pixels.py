@@ -5,7 +5,6 @@ import re
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from scenephot._core.pixels import Pixels, Window
 from scenephot._inputs.frame_info import FrameInfo, Layer
 
 SENTINEL = 1e18  # values past this, such as -1e30, stand for "no data"
-STRIP_PIXELS = 100_000  # read at once, so that they are converted while in the processor's cache
 MOST_READ_AHEAD = 200e6  # bytes; a larger file is a mosaic, of which only a part may be wanted
 _PLAIN_TYPES = {16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}  # by BITPIX
 _CFITSIO_SYNTAX = re.compile(r"[\[(]|\+\d+$|\s$|[^ -~]")  # names it would take for filters, or garble
@@ -96,7 +94,7 @@ def _stored(layer: Layer, header: Header, window: Window | None) -> Array:
         return np.zeros([max(part.stop - part.start, 0) for part in window], np.float32)
     if layer.start is not None and (kind := _PLAIN_TYPES.get(int(header.number("BITPIX") or 0))):
         with suppress(OSError, ValueError):
-            return _stored_plainly(layer.path, layer.start, header, np.dtype(kind), *index[-2:])
+            return _mapped(layer, header, kind, window)
     import fitsio
 
     name = str(layer.path.absolute())
@@ -107,25 +105,16 @@ def _stored(layer: Layer, header: Header, window: Window | None) -> Array:
     return _stored_by_astropy(layer, index)
 
 
-def _stored_plainly(
-    path: Path, start: int, header: Header, kind: np.dtype[Any], rows: slice, columns: slice
-) -> Array:
-    """In about half the time that CFITSIO takes. Raises `ValueError` if the file has been cut short."""
+def _mapped(layer: Layer, header: Header, kind: str, window: Window | None) -> Array:
+    """Uncompressed pixels, through a memory map. Raises `ValueError` if the file has been cut short."""
     width, height = (int(header.number(keyword) or 0) for keyword in ("NAXIS1", "NAXIS2"))
-    first, last, _ = rows.indices(height)
-    values = np.empty((last - first, len(range(width)[columns])), kind.newbyteorder("="))
-    strip = max(STRIP_PIXELS // width, 1)
-    with path.open("rb", buffering=0) as file:
-        file.seek(start + first * width * kind.itemsize)
-        for part in (values[row : row + strip] for row in range(0, len(values), strip)):
-            stored = np.frombuffer(file.read(len(part) * width * kind.itemsize), kind)
-            part[:] = stored.reshape(len(part), width)[:, columns]
+    stored = np.memmap(layer.path, kind, mode="r", offset=layer.start or 0, shape=(height, width))
+    values = np.array(stored[window or ...], stored.dtype.newbyteorder("="))
     scale, zero = header.number("BSCALE") or 1.0, header.number("BZERO") or 0.0
     if (scale, zero) == (1, 0):
         return values
-    return np.asarray(
-        values.astype(np.float32 if kind.itemsize == 2 and scale == 1 else float) * scale + zero
-    )
+    exact = np.float32 if values.itemsize == 2 and scale == 1 else float
+    return np.asarray(values.astype(exact) * scale + zero)
 
 
 def _stored_by_astropy(layer: Layer, index: tuple[slice, ...]) -> Array:
