@@ -6,7 +6,6 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from scenephot._cli import app
-from scenephot._config import models  # noqa: F401  (first imported by a `run`, it would lack its options' docs)
 
 
 class Done(NamedTuple):

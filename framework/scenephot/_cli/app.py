@@ -11,7 +11,6 @@ from typing import Annotated, Any
 import typer
 
 import scenephot
-from scenephot._core import option_docs
 from scenephot._core.errors import InputError, PluginError, ScenephotError
 from scenephot._pipeline.execution.process import tune_process
 
@@ -40,7 +39,6 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")  # work is shared among processes, never threads
     tune_process()
-    option_docs.wanted = sys.argv[1:2] not in (["run"], ["compare"], ["inject"])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal can show ± and χ²
     try:
@@ -121,10 +119,21 @@ def init(
     from scenephot._cli.starter import Request, write_starter
 
     request = Request(
-        ra=ra, dec=dec, x=x, y=y, frame=frame, targets=targets, name=name, mjd_start=mjd_start,
-        mjd_end=mjd_end, host=host, catalog=catalog, templates=templates, bands=band or (),
+        ra=ra,
+        dec=dec,
+        x=x,
+        y=y,
+        frame=frame,
+        targets=targets,
+        name=name,
+        mjd_start=mjd_start,
+        mjd_end=mjd_end,
+        host=host,
+        catalog=catalog,
+        templates=templates,
+        bands=band or (),
         keywords=StatedKeywords(time_keyword, time_marks, band_keyword),
-    )  # fmt: skip
+    )
     for message in write_starter(images, request, config, force):
         print(message)
 
@@ -149,7 +158,8 @@ def run(
     no_report: NoReport = False,
 ) -> None:
     """Measure the targets' light curves."""
-    _finish(scenephot.run(config, solver=solver, **_keywords(output, changes, jobs, scheduler, no_report)))
+    keywords = _keywords(output, changes, jobs, scheduler, report=not no_report)
+    _finish(scenephot.run(config, solver=solver, **keywords))
 
 
 @app.command()
@@ -169,7 +179,7 @@ def compare(
     """Compare RSP with DSP, or any two solvers or configs."""
     from scenephot._cli.messages import show_comparison
 
-    keywords = _keywords(output, changes, jobs, scheduler, no_report)
+    keywords = _keywords(output, changes, jobs, scheduler, report=not no_report)
     comparison = scenephot.compare(config, other, solvers=solver or (), **keywords)
     show_comparison(comparison)
     if any(side.unmeasured for side in comparison.sides.values()):
@@ -187,7 +197,8 @@ def inject(
     no_report: NoReport = False,
 ) -> None:
     """Do a run, and measure its bias with fake supernovae on the same frames."""
-    _finish(scenephot.inject(config, solver=solver, **_keywords(output, changes, jobs, scheduler, no_report)))
+    keywords = _keywords(output, changes, jobs, scheduler, report=not no_report)
+    _finish(scenephot.inject(config, solver=solver, **keywords))
 
 
 @app.command()
@@ -234,10 +245,10 @@ def schema(plugin: Extra = None) -> None:
 
 
 def _keywords(
-    output: Path | None, changes: list[str] | None, jobs: int | None, scheduler: str | None, no_report: bool
+    output: Path | None, changes: list[str] | None, jobs: int | None, scheduler: str | None, *, report: bool
 ) -> dict[str, Any]:
     workers = {"jobs": jobs or _cores(), "scheduler": scheduler, "progress": True}
-    return {"output": output, "overrides": changes or (), "report": not no_report, **workers}
+    return {"output": output, "overrides": changes or (), "report": report, **workers}
 
 
 def _cores() -> int:

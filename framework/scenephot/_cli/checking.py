@@ -23,7 +23,7 @@ def check_config(path: Path, overrides: Sequence[str]) -> bool:
     frames = [inputs.frames[index] for index in inputs.needed]
     images = [frame for frame in frames if not frame.template]
     bands = ", ".join(f"{count} in {band}" for band, count in Counter(f.band_group for f in images).items())
-    cameras = Counter(frame.camera + " (template)" * frame.template for frame in frames)
+    cameras = Counter(f"{frame.camera} (template)" if frame.template else frame.camera for frame in frames)
     times = [frame.mjd for frame in images]
     notes = Counter(note for frame in frames for note in frame.notes if note not in frame.conflicts)
     by_header = not components.psf.needs_stars and any(frame.zero_point is not None for frame in images)

@@ -14,7 +14,7 @@ from scenephot._cli.keywords import StatedKeywords, choose_keywords
 from scenephot._config.components import choose_instrument
 from scenephot._conventions.header import Header
 from scenephot._conventions.notation import parse_dec, parse_ra
-from scenephot._core.errors import InputError, Unusable
+from scenephot._core.errors import InputError, Unusable, first_of
 from scenephot._core.registry import Registry
 from scenephot._inputs.file_names import COMPRESSED_ENDINGS, FITS_ENDING
 from scenephot._inputs.fits.describe import describe_file
@@ -70,12 +70,10 @@ class Inventory:
     @property
     def cautions(self) -> list[str]:
         """Each thing that was left out, once, with the files that it applies to."""
-        lines = []
-        for remark, repeated in self._remarks.items():
-            paths = list(dict.fromkeys(repeated))
-            more = f" and {len(paths) - MOST_NAMED} more" if len(paths) > MOST_NAMED else ""
-            lines.append(f"{', '.join(path.name for path in paths[:MOST_NAMED])}{more}: {remark}")
-        return lines
+        return [
+            f"{first_of([path.name for path in dict.fromkeys(paths)], MOST_NAMED)}: {remark}"
+            for remark, paths in self._remarks.items()
+        ]
 
     def _leave_out(self, path: Path, why: object) -> None:
         self._remarks[f"Left out, as {why}."].append(path)
@@ -217,7 +215,8 @@ def _pointing(header: Header) -> list[np.ndarray]:
         with suppress(ValueError):
             ra, dec = parse_ra(header.get(ra_keyword) or ""), parse_dec(header.get(dec_keyword) or "")
             if ra or dec:  # software with no mount writes zeros
-                return [np.array([ra, dec]), *[np.array([15 * ra, dec])] * (ra < 24)]
+                readings = [ra, 15 * ra] if ra < 24 else [ra]
+                return [np.array([degrees, dec]) for degrees in readings]
     return []
 
 

@@ -110,6 +110,6 @@ def _doubt(quantity: str, header: Header, keywords: Sequence[str]) -> InputError
 
 def _cards(header: Header, keywords: str) -> str:
     return " and ".join(
-        f"{key} = {header.get(key)}" + f" ({header.comment(key)})" * bool(header.comment(key))
+        f"{key} = {header.get(key)} ({header.comment(key)})".removesuffix(" ()")
         for key in keywords.split("+")
     )

@@ -43,7 +43,7 @@ def show_result(result: Result) -> None:
 def _latest_magnitudes(name: str, nightly: Table) -> list[str]:
     last = {row["band_group"]: row for row in nightly}
     return [
-        f"{name}: {band} {'= ' * math.isfinite(row['mag'])}{magnitude_in_words(row)} "
+        f"{name}: {band} {'= ' if math.isfinite(row['mag']) else ''}{magnitude_in_words(row)} "
         f"({SYSTEMS.get(row['zpsys'], row['zpsys'])}) on {date_of(row['time'])}, MJD {row['time']:.2f}"
         for band, row in last.items()
     ]

@@ -54,7 +54,8 @@ def _commands() -> Iterator[str]:
             is_option = one.opts[0].startswith("-")
             value = "" if getattr(one, "is_flag", False) else (one.metavar or one.name).upper()
             default = "required" if one.required else f"`{one.default}`" if one.default else ""
-            words = f"{one.opts[0]} {value}".strip() if is_option else value + "..." * (one.nargs < 0)
+            repeated = "..." if one.nargs < 0 else ""
+            words = f"{one.opts[0]} {value}".strip() if is_option else value + repeated
             rows.append(f"| `{words}` | {default} | {one.help} |")
         yield "\n".join(rows)
 
@@ -110,7 +111,7 @@ def _markdown(docstring: str) -> str:
             parts += [f"**{title}**", body.strip()]
             continue
         items = re.findall(r"(?m)^(\S.*)((?:\n+ +.*)*)", body)
-        lines = [f"- `{head}`" + f": {' '.join(text.split())}" * bool(text) for head, text in items]
+        lines = [f"- `{head}`: {' '.join(text.split())}" if text else f"- `{head}`" for head, text in items]
         parts += [f"**{title}**", "\n".join(lines)]
     return "\n\n".join(parts)
 

@@ -94,7 +94,7 @@ def _targets(request: Request) -> tuple[list[Settings], Path | None]:
     ways = [(request.ra, request.dec), (request.x, request.y, request.frame), (request.targets,)]
     used = [way for way in ways if any(value is not None for value in way)]
     if len(used) != 1 or None in used[0]:
-        raise InputError(_WHERE + ", in one of these ways only" * (len(used) > 1))
+        raise InputError(f"{_WHERE}, in one of these ways only" if len(used) > 1 else _WHERE)
     if request.targets:
         table = request.targets.absolute()
         rows = [shared | row for row in target_rows(table)]
@@ -178,7 +178,7 @@ def _spans(inputs: Inputs) -> Iterator[str]:
         on = int(np.any([target.is_on(np.array(mjds)) for target in inputs.targets], axis=0).sum())
         start, end = ((MJD_ZERO + timedelta(mjd)).date() for mjd in (min(mjds), max(mjds)))
         yield (
-            f"Band {band} ({instrument}): {len(mjds)} frame{'s' * (len(mjds) > 1)}, {on} on and "
+            f"Band {band} ({instrument}): {len(mjds)} {'frames' if len(mjds) > 1 else 'frame'}, {on} on and "
             f"{len(mjds) - on} off; MJD {min(mjds):.2f} to {max(mjds):.2f} ({start} to {end})."
         )
 

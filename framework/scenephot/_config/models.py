@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BaseModel,
     BeforeValidator,
-    ConfigDict,
     Discriminator,
     Field,
     Tag,
@@ -18,7 +17,7 @@ from pydantic import (
 
 from scenephot._config import fields
 from scenephot._config.fields import AnyCase, AsNumber, AsWhole, Number, Several, Text, Whole
-from scenephot._core import option_docs
+from scenephot._core.component import STRICT_OPTIONS
 from scenephot._core.limits import MAX_STAMP_RADIUS
 from scenephot._core.paths import ConfigPath, from_config_folder
 from scenephot._core.problems import Key
@@ -29,13 +28,7 @@ DEFAULT_NAMES = {"instrument": "auto", "psf": "moffat_residual", "transform": "p
 class Section(BaseModel):
     """A group of keys."""
 
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        use_attribute_docstrings=option_docs.wanted,
-        allow_inf_nan=False,
-        defer_build=True,
-    )
+    model_config = STRICT_OPTIONS
 
 
 class Choice(Section):

@@ -31,9 +31,8 @@ def options_of(model: type[BaseModel]) -> list[Option]:
     for name, field in model.model_fields.items():
         key = field.alias or name
         default = "required" if field.is_required() else "" if field.default_factory else _yaml(field.default)
-        options.append(
-            Option(key, _values(schemas.get(key, {})), default, " ".join((field.description or "").split()))
-        )
+        schema = schemas.get(key, {})
+        options.append(Option(key, _values(schema), default, " ".join(schema.get("description", "").split())))
     return options
 
 

@@ -69,7 +69,8 @@ def _systems_and_words(name: str) -> tuple[list[str], list[str]]:
     name, systems = re.sub("['′’`]", " prime ", name), []
     for system, words in _SYSTEM_WORDS.items():
         name, mentions = re.subn(f"(?i){words}", " ", name)
-        systems += [system] * bool(mentions)
+        if mentions:
+            systems.append(system)
     return systems, re.findall(r"[^\s_.:/#()-]+", name)
 
 

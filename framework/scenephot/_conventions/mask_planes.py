@@ -4,10 +4,23 @@ import re
 
 from scenephot._conventions.header import Header
 
-DEFECTS = frozenset({
-    "BAD", "SAT", "SATURATED", "INTRP", "INTERPOLATED", "CR", "COSMIC_RAY", "NO_DATA", "SUSPECT",
-    "UNMASKEDNAN", "STREAK", "ITL_DIP", "VIGNETTED",
-})  # fmt: skip
+DEFECTS = frozenset(
+    {
+        "BAD",
+        "SAT",
+        "SATURATED",
+        "INTRP",
+        "INTERPOLATED",
+        "CR",
+        "COSMIC_RAY",
+        "NO_DATA",
+        "SUSPECT",
+        "UNMASKEDNAN",
+        "STREAK",
+        "ITL_DIP",
+        "VIGNETTED",
+    }
+)
 """The planes whose pixels hold no true measurement. Others, such as DETECTED, only describe the scene."""
 MOST_BITS = 63  # of the signed integers that masks are read into
 

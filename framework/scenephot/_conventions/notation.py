@@ -8,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_AT_MJD_ZERO = 2_400_000.5
 RA_OVERSHOOT = 5  # degrees; tables of a field across RA 0 sometimes run a little past it
-JD_RANGE = (2_410_000, 2_500_000)  # 1886 to 2132
-MJD_RANGE = (10_000, 1_000_000)  # from 1886; a far end stands for "never"
+PLAUSIBLE_MJD = (10_000, 100_000)  # 1886 to 2132; other numbers are placeholders, or not MJDs
+NEVER = 1_000_000  # the largest MJD that may be written for a window with no end
 SPREADSHEET_DAYS = (36_526, 48_000)  # 2000 to 2031, as spreadsheets count days; as MJDs, 1958 to 1990
 YEAR_RANGE = (1890, 3000)
 
@@ -81,14 +81,14 @@ def parse_mjd(value: object) -> float:
         number = parse_number(re.sub(r"(?i)^m?jd *", "", text))
     except ValueError:
         return _calendar(text)
-    if JD_RANGE[0] < number < JD_RANGE[1]:
+    if PLAUSIBLE_MJD[0] < number - JD_AT_MJD_ZERO < PLAUSIBLE_MJD[1]:
         return number - JD_AT_MJD_ZERO
     if isinstance(value, str) and text[0].isdigit() and SPREADSHEET_DAYS[0] <= number < SPREADSHEET_DAYS[1]:
         raise ValueError(
             f"{text} may be a spreadsheet's count of days since 1900; write YYYY-MM-DD, "
             f"or 'MJD {text}' if it is a date before 1991"
         )
-    if number == 0 or MJD_RANGE[0] <= number < MJD_RANGE[1]:
+    if number == 0 or PLAUSIBLE_MJD[0] <= number < NEVER:
         return number
     if re.fullmatch(r"(19|20)\d{6}", text):
         return _calendar(text)

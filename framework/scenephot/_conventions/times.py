@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from datetime import date
 
 from scenephot._conventions.header import Header, to_number
-from scenephot._conventions.notation import JD_AT_MJD_ZERO, MJD_ZERO
+from scenephot._conventions.notation import JD_AT_MJD_ZERO, MJD_ZERO, PLAUSIBLE_MJD
 
 DAY = 86400.0  # seconds
-PLAUSIBLE_MJD = (10_000, 100_000)  # 1886 to 2132; other numbers are placeholders, or not MJDs
 UNIX_EPOCH = 40_587  # MJD; software with no time writes this day, give or take one
 PLAUSIBLE_UNIX_TIME = (3e8, 4e9)  # seconds: 1979 to 2096
 ROUNDING = 1e-8  # days; a time this close to a round number was written as one
@@ -77,7 +76,8 @@ def compare_times(header: Header, cards: Sequence[TimeCard], exposure: float) ->
     span = _span(header, best)
     slack = CLOCKS_AGREE + max(exposure / DAY, span[1] - span[0] if span else 0.0)
     for other in cards[1:]:
-        rounding = max(other.precision, 1.0 * (other.precision == JOINED), _last_digit(header, other, best))
+        doubt = 1.0 if other.precision == JOINED else other.precision
+        rounding = max(doubt, _last_digit(header, other, best))
         same_moment = _moment(header, other.keywords[0]) == _moment(header, name)
         if abs(other.mjd - best.mjd) > slack + rounding + (0 if same_moment else LONGEST_STACK):
             gap = f"{other.keywords[0]} is {_in_words(other.mjd - best.mjd)} from it"

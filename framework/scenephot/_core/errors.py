@@ -1,6 +1,7 @@
 """Errors whose message is meant for the user."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 
 class ScenephotError(Exception):
@@ -21,6 +22,13 @@ class Unusable(ScenephotError):
 
 def commonest(reasons: dict[str, str]) -> str:
     """The most frequent reason, with one of the things that it applies to."""
-    reason, count = Counter(reasons.values()).most_common(1)[0]
-    name = next(name for name in reasons if reasons[name] == reason)
-    return f"{name}{f' and {count - 1} more' * (count > 1)}: {reason}"
+    if not reasons:
+        return "No reason is known"
+    reason = Counter(reasons.values()).most_common(1)[0][0]
+    return f"{first_of([name for name in reasons if reasons[name] == reason])}: {reason}"
+
+
+def first_of(names: Sequence[str], most: int = 1) -> str:
+    """The first few names and a count of the rest, as in "a.fits and 3 more"."""
+    listed = ", ".join(names[:most])
+    return f"{listed} and {len(names) - most} more" if len(names) > most else listed

@@ -22,6 +22,7 @@ _ROLE_NAMES = {
     "other": "BKG BACKGROUND SKY PSF CON CTX EXPMAP PREVIEW THUMBNAIL",
 }
 _ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names.split()}
+_KEYWORD_OPTIONS = [f"{quantity}_keywords" for quantity in ("time", "exposure", "band", "gain", "saturation")]
 _SQUARED_UNIT = re.compile(r"(?i)(?P<over>1 ?/ ?)?(adu|dn|ct|counts?|electrons?|nJy)(\^|\*\*)?(?P<minus>-)?2")
 _ELECTRONS = re.compile(r"(?:e-?|(?:photo)?electrons?) ?(/ ?s(?:ec|econd)?|s-1)?", re.IGNORECASE)
 
@@ -101,10 +102,7 @@ class Instrument(Component):
     weights_follow_mask: ClassVar[bool] = False
     """Whether weights are 0 wherever the mask is set, even where it only marks a transient."""
 
-    @field_validator(
-        "time_keywords", "exposure_keywords", "band_keywords", "gain_keywords", "saturation_keywords",
-        mode="before",
-    )  # fmt: skip
+    @field_validator(*_KEYWORD_OPTIONS, mode="before")
     @classmethod
     def _one_or_several(cls, value: object) -> object:
         return (value,) if isinstance(value, str) else value

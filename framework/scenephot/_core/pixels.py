@@ -52,7 +52,7 @@ class Cutouts:
     y: Array
 
     def __getitem__(self, rows: Array) -> "Cutouts":
-        return Cutouts(self.data[rows], self.weight[rows], self.saturated[rows], self.x[rows], self.y[rows])
+        return Cutouts(**{name: array[rows] for name, array in vars(self).items()})
 
     def distance(self, position: Array) -> Array:
         """Each pixel's distance, (sources, n, n) in pixels, from its source's `position` (sources, 2)."""

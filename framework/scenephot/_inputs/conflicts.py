@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+from scenephot._core.errors import first_of
 from scenephot._inputs.frame_info import FrameInfo
 
 
@@ -13,7 +14,4 @@ def conflict_warnings(frames: Sequence[FrameInfo]) -> list[str]:
     for frame in frames:
         for conflict in frame.conflicts:
             kinds[re.sub(r"[-+][\d.]+ \w+", "", conflict)].append((frame, conflict))
-    return [
-        f"{cases[0][0].path.name}{f' and {len(cases) - 1} more' * (len(cases) > 1)}: {cases[0][1]}"
-        for cases in kinds.values()
-    ]
+    return [f"{first_of([frame.path.name for frame, _ in cases])}: {cases[0][1]}" for cases in kinds.values()]

@@ -118,7 +118,9 @@ class Plate:
         shifts = plane @ np.linalg.inv(matrix).T + origin - points
         if radius:
             design = np.c_[design, radius.odd_powers(points)]
-        distortion = Distortion(middle, half, degree, np.linalg.lstsq(design, shifts)[0], radius)
+        distortion = Distortion(
+            middle, half, degree, coefficients=np.linalg.lstsq(design, shifts)[0], radius=radius
+        )
         return cls(centre, origin, matrix, distortion)
 
     @property

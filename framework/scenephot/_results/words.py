@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scenephot._conventions.notation import MJD_ZERO
 from scenephot._results.diagnostics.finding import bias_in_words
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-MJD_ZERO = datetime(1858, 11, 17)
 SYSTEMS = {"ab": "AB", "vega": "Vega"}
 FINE_ERROR = 0.02  # magnitudes; under it, a third decimal means something
 NOTABLE_BIAS = 1.0  # mmag

@@ -34,8 +34,9 @@ class Auto(CatalogSource):
             if faults:
                 archive.warn(f"{survey.title} was used because a better catalog failed ({'; '.join(faults)})")
             how = "measure" if _measures(survey, bands) else "give"
+            answered = " that answered" if faults else ""
             why = (
-                f"It was chosen as the best survey{' that answered' * bool(faults)} of those that cover "
+                f"It was chosen as the best survey{answered} of those that cover "
                 f"declination {region.dec:+.1f}° and {how} {', '.join(bands)}."
             )
             return replace(stars, description=f"{stars.description} {why}")

@@ -27,6 +27,7 @@ class ConeSearch(CatalogSource):
         for name, descriptors in POSITIONS.items():
             marked = [c.name for c in table.itercols() if str(c.meta.get("ucd")).lower() in descriptors]
             if marked and not {name, f"{name}J2000"} & set(table.colnames):
-                table.rename_column(marked[0], name + "J2000" * ("2000" in marked[0]))  # that tells the epoch
+                epoch = "J2000" if "2000" in marked[0] else ""
+                table.rename_column(marked[0], name + epoch)
         host = urlsplit(self.url).hostname
         return CatalogStars(table, f"The catalog is a cone search at {host}, with {len(table)} rows.")

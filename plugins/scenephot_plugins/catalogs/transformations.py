@@ -36,13 +36,13 @@ class Transformation:
 
 _TONRY = "Tonry et al. 2012, ApJ 750, 99, table 6"
 FROM_PAN_STARRS = {
-    "B": Transformation("g", "g-r", (0.212, 0.556, 0.034), 0.032, _TONRY),
-    "V": Transformation("r", "g-r", (0.005, 0.462, 0.013), 0.012, _TONRY),
-    "R": Transformation("r", "g-r", (-0.137, -0.108, -0.029), 0.015, _TONRY),
-    "I": Transformation("i", "g-r", (-0.366, -0.136, -0.018), 0.017, _TONRY),
+    "B": Transformation("g", "g-r", (0.212, 0.556, 0.034), scatter=0.032, reference=_TONRY),
+    "V": Transformation("r", "g-r", (0.005, 0.462, 0.013), scatter=0.012, reference=_TONRY),
+    "R": Transformation("r", "g-r", (-0.137, -0.108, -0.029), scatter=0.015, reference=_TONRY),
+    "I": Transformation("i", "g-r", (-0.366, -0.136, -0.018), scatter=0.017, reference=_TONRY),
 }
 _LUPTON = "Lupton 2005, in the SDSS documentation"
 FROM_SLOAN = {
-    "R": Transformation("r", "r-i", (-0.1439, -0.2936), 0.0072, _LUPTON),
-    "I": Transformation("r", "r-i", (-0.3820, -1.2444), 0.0078, _LUPTON),
+    "R": Transformation("r", "r-i", (-0.1439, -0.2936), scatter=0.0072, reference=_LUPTON),
+    "I": Transformation("r", "r-i", (-0.3820, -1.2444), scatter=0.0078, reference=_LUPTON),
 }

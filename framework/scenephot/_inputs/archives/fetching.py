@@ -78,7 +78,7 @@ def fetch_catalog(
         facts = {"systems": dict(stars.systems), "systematics": dict(stars.systematics)}
         return {STARS: _as_ecsv(stars.table)}, {"description": stars.description, **facts}
 
-    return [saved_or_fetched(root, source, region, bands, fetch) for region in regions]
+    return [saved_or_fetched(root, source, region, bands, fetch=fetch) for region in regions]
 
 
 def fetch_templates(
@@ -87,18 +87,17 @@ def fetch_templates(
     """One field's templates, the remarks and the warnings. Raises `FetchError` if the service fails."""
 
     def name(band: str) -> str:
-        return f"{safe_file_name(band)}{'-upper' * band.isupper()}.fits"  # R and r are one file on macOS
+        case = "-upper" if band.isupper() else ""  # R and r are one file on macOS
+        return f"{safe_file_name(band)}{case}.fits"
 
     def fetch(region: SkyRegion, archive: Archive) -> tuple[dict[str, bytes], dict[str, Any]]:
         return {name(band): content for band, content in source.fetch(region, bands, archive).items()}, {}
 
     centre, spread = _enclosing(targets)
     region = SkyRegion(float(centre[0]), float(centre[1]), spread + TEMPLATE_REACH)
-    answer = saved_or_fetched(root, source, region, bands, fetch)
-    found, warnings = (
-        [band for band in bands if name(band) in answer.record["files"]],
-        answer.record["warnings"],
-    )
+    answer = saved_or_fetched(root, source, region, bands, fetch=fetch)
+    found = [band for band in bands if name(band) in answer.record["files"]]
+    warnings = answer.record["warnings"]
     if missing := [band for band in bands if band not in found]:
         warnings = [
             *warnings,
@@ -109,7 +108,7 @@ def fetch_templates(
         for band in found
     ]
     remark = f"The templates in {', '.join(found)} come from '{source.name}'. {_provenance(answer)}"
-    return entries, [remark] * bool(found), warnings
+    return entries, [remark] if found else [], warnings
 
 
 def _one_table(answers: Sequence[Saved]) -> Path:
@@ -121,7 +120,9 @@ def _one_table(answers: Sequence[Saved]) -> Path:
         return paths[0]
     table = vstack([Table.read(path, encoding="utf-8") for path in paths], metadata_conflicts="silent")
     position = [read_table(paths[0], COORDINATES).find(aliases) for aliases in COORDINATES.values()]
-    first = np.unique(np.column_stack([np.asarray(table[name]) for name in position]), True, axis=0)[1]
+    first = np.unique(
+        np.column_stack([np.asarray(table[name]) for name in position]), return_index=True, axis=0
+    )[1]
     joined = answers[0].folder.parent / STARS
     joined.write_bytes(_as_ecsv(table[np.sort(first)]))
     return joined

@@ -50,7 +50,7 @@ def describe_file(entry: ImageEntry, choose: InstrumentChooser) -> list[FrameInf
         for image in file.select(entry.hdu):
             weight = weights.companion(image) if weights else file.companion(image, WEIGHT_ROLES)
             mask = masks.companion(image) if masks else file.companion(image, ("mask",))
-            frames.append(_describe(entry, file, image, weight, mask))
+            frames.append(_describe(entry, file, image, weight=weight, mask=mask))
         return frames
 
 

@@ -12,7 +12,7 @@ WEIGHT_ROLES = ("weight", "variance", "sigma")
 
 def layer_of(path: Path, image: ImageHDU, role: str) -> Layer:
     """Where `image` is stored, for reading it later."""
-    return Layer(path, image.index, role, len(image.axes), image.header.cards, image.start)
+    return Layer(path, image.index, role, ndim=len(image.axes), cards=image.header.cards, start=image.start)
 
 
 class ImageFile:

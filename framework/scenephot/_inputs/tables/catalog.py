@@ -150,10 +150,10 @@ class Catalog:
             return [stated]
         spellings = self._groups.spellings(band)
         group = self._groups.group_of.get(band) or read_band_name(band).group
-        own = (
-            spellings if len(spellings) == 1 else []
-        )  # a column in the frames' one spelling is meant for them
-        return list(dict.fromkeys([*own, band, group, *spellings, *["K"] * (group == "Ks")]))
+        # A column in the frames' one spelling is meant for them.
+        own = spellings if len(spellings) == 1 else []
+        short = ["K"] if group == "Ks" else []
+        return list(dict.fromkeys([*own, band, group, *spellings, *short]))
 
     def _matching(self, forms: Iterable[str], band: str, among: Iterable[str] = ()) -> str | None:
         for form in forms:

@@ -35,7 +35,8 @@ def split_table(text: str, path: Path, is_header: Callable[[list[str]], bool]) -
     found = _find_header(lines[:LINES_SEARCHED], is_header)
     if found is None:
         first = next(_data(lines), "")[:2000]
-        return Grid(max((_cells(first, mark) for mark in DELIMITERS), key=len), [], [], [], False)
+        names = max((_cells(first, mark) for mark in DELIMITERS), key=len)
+        return Grid(names, units=[], rows=[], lines=[], decimal_comma=False)
     start, delimiter = found
     names = _cells(lines[start].lstrip("# "), delimiter)
     named = len(_trimmed(names))
@@ -63,7 +64,8 @@ def split_table(text: str, path: Path, is_header: Callable[[list[str]], bool]) -
         rows.append(row[:named])
         numbers.append(number)
         check_length(len(rows), path)
-    return Grid(names[:named], units, rows, numbers, _has_decimal_commas(rows[:ROWS_SAMPLED], delimiter))
+    decimal_comma = _has_decimal_commas(rows[:ROWS_SAMPLED], delimiter)
+    return Grid(names[:named], units, rows, lines=numbers, decimal_comma=decimal_comma)
 
 
 def check_length(rows: int, path: Path) -> None:

@@ -78,9 +78,8 @@ def list_images(config: Config) -> list[ImageEntry]:
         ("templates", [entry.path for entry in templates]),
     ):
         if paths and all(path and not path.is_file() for path in paths):
-            raise InputError(
-                f"{key}: no such file as {paths[0]}" + ", nor any of the others" * (len(paths) > 1)
-            )
+            others = ", nor any of the others" if len(paths) > 1 else ""
+            raise InputError(f"{key}: no such file as {paths[0]}{others}")
     return entries
 
 

@@ -124,7 +124,8 @@ def read_table(path: Path, required: Aliases) -> Table:
         labels = [re.fullmatch(r"(?s)(.*?)\s*(?:[\[(](.*)[\])])?", name) for name in grid.names]
         names = [label[1] for label in labels if label]
         units = [label[2] or unit for label, unit in zip(labels, grid.units, strict=False) if label]
-        table = Table(path, names, units, list(zip(*grid.rows, strict=True)), grid.lines, grid.decimal_comma)
+        columns: list[Sequence[Any]] = list(zip(*grid.rows, strict=True))
+        table = Table(path, names, units, columns, lines=grid.lines, decimal_comma=grid.decimal_comma)
     if missing := [key for key in required if not table.find(required[key])]:
         raise InputError(
             f"{path}: no column for {' or '.join(missing)} among: "

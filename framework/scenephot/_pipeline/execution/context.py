@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from scenephot._config.components import Components, build_components
@@ -40,8 +40,8 @@ class Context:
 
     def another(self, config: Config) -> "Context":
         """For a second run that shares this one's workers and cache."""
-        return Context(
-            config, build_components(config), self.workers, self.cache, self.scratch, self._background
+        return replace(
+            self, config=config, components=build_components(config), seconds=defaultdict(float), warnings=[]
         )
 
 
@@ -64,4 +64,11 @@ def open_context(config: Config, jobs: int, scheduler: str | None, progress: boo
             open_workers(jobs, scheduler, progress) as workers,
             ThreadPoolExecutor(1) as thread,
         ):
-            yield Context(config, build_components(config), workers, cache, Path(folder), thread)
+            yield Context(
+                config,
+                build_components(config),
+                workers,
+                cache=cache,
+                scratch=Path(folder),
+                _background=thread,
+            )

@@ -13,6 +13,7 @@ import numpy as np
 from astropy.table import Table
 
 from scenephot._conventions.header import Header
+from scenephot._conventions.notation import PLAUSIBLE_MJD
 from scenephot._core.correction import Calibrators, Correction
 from scenephot._core.errors import Unusable
 from scenephot._core.exporter import Exporter, LightCurve
@@ -23,7 +24,6 @@ from scenephot._inputs.tables.images import ImageEntry
 from scenephot._stages.calibration.nightly import nightly_average, with_magnitudes
 from scenephot._testing.conformance.common import check_portable, require
 
-PLAUSIBLE_MJD = (15_020, 88_069)  # the years 1900 to 2100
 MOST_BAD = 0.5  # share of pixels; more suggests a mask that is read the wrong way round
 ALLOWED_SIGMA, ZERO_POINT_NOISE = 4, 2e-4  # mag; the error of the mean of the faultless stars, rounded up
 

@@ -64,4 +64,4 @@ class Supplied(PSFModel):
         return sampled.draw(parameters, at, dx, dy)
 
     def gradient(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
-        return np.stack([sampled.draw(parameters, at, dx, dy, slope) for slope in "xy"], axis=1)
+        return np.stack([sampled.draw(parameters, at, dx, dy, slope=slope) for slope in "xy"], axis=1)
