@@ -18,10 +18,8 @@ from scenephot._stages.series.matching import match_pattern, nearest_pairs, vote
 
 SUSPECT = 0.55  # correlation of noise patterns; between independent frames it is 0 ± 0.09
 CERTAIN = 0.9  # enough alone where stars are too few to ask; an uncorrected detector's pattern gives less
-FEWEST_STARS = 8  # leaves 10 degrees of freedom after an affine map
-SAME_POSITIONS = (
-    0.1  # the stars' squared offsets over those of independent frames; by chance, under 1 in 1000
-)
+FEWEST_SHARED_STARS = 8  # leaves 10 degrees of freedom after an affine map
+SAME_POSITIONS = 0.1  # the stars' squared offsets over independent frames'; by chance, under 1 in 1000
 SIMILAR_POSITIONS = 0.25  # enough where the pixels agree too; a second reduction adds some noise of its own
 MEDIAN_CHI2 = 2 * np.log(2)  # of two degrees of freedom
 MATCH_RADIUS = 1.0  # pixels
@@ -66,7 +64,7 @@ def _same_exposure(first: Exposure, second: Exposure, correlation: float) -> boo
 def _alike_in_noise(patterns: Array) -> Iterator[tuple[tuple[int, int], float]]:
     """Pairs of indices, with the best correlation between any place on one frame and any on the other."""
     count, places, length = patterns.shape
-    patterns *= (np.count_nonzero(patterns, axis=2) > length / 3)[..., None]  # too few correlate by chance
+    patterns[np.count_nonzero(patterns, axis=2) <= length / 3] = 0  # so few values correlate by chance
     patterns /= np.maximum(np.linalg.norm(patterns, axis=2, keepdims=True), 1)
     flat = patterns.reshape(-1, length)
     for start in range(0, count, FRAMES_AT_ONCE):
@@ -91,11 +89,11 @@ def _at_one_time(exposures: Sequence[Exposure]) -> Iterator[tuple[tuple[int, int
 def _position_scatter(first: Exposure, second: Exposure) -> float | None:
     """The stars' squared offsets between two frames, about 1 for independent noise; None if they are few."""
     a, b = first.reduction.stars, second.reduction.stars
-    if min(len(a.flux), len(b.flux)) < FEWEST_STARS:
+    if min(len(a.flux), len(b.flux)) < FEWEST_SHARED_STARS:
         return None
     predicted = _predicted(a.position, b.position, float(np.prod(second.info.shape)))
     here, there = nearest_pairs(predicted, b.position, MATCH_RADIUS)
-    if len(here) < FEWEST_STARS:
+    if len(here) < FEWEST_SHARED_STARS:
         return None
     mapping = fit_affine(a.position[here], b.position[there])
     offset = affine(mapping, a.position[here]) - b.position[there]

@@ -22,7 +22,7 @@ from scenephot._stages.series.matching import (
 
 LEAST_SHARE = 0.2  # of the objects that two frames could share
 MATCH_ROUNDS = 3  # of pairing and refitting; each reaches farther from where the seed was right
-EDGE_SLACK = 20  # pixels past a frame's edge at which a rough prediction may still be on it
+EDGE_SLACK = 20  # pixels past a frame's edge at which a first prediction may still be on it
 MATCH_FWHMS, LEAST_MATCH_RADIUS = 0.5, 2.0  # pixels; covers an affine seed's error, and seldom two objects
 
 
@@ -48,7 +48,7 @@ class Chart:
         return float(np.prod(self.shape))
 
     def holds(self, points: Array) -> Array:
-        """Which of the rough positions (n, 2) may be on the frame."""
+        """Which of the approximate positions (n, 2) may be on the frame."""
         inside: Array = np.all(
             (points > -EDGE_SLACK) & (points < np.add(self.shape[::-1], EDGE_SLACK)), axis=1
         )

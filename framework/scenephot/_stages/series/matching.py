@@ -1,23 +1,21 @@
-"""Pairing two lists of points, brightest first, when the map between them is rough or unknown."""
-
-from itertools import combinations
+"""Pairing two lists of points, brightest first, when the map between them is approximate or unknown."""
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import pdtrc
 
 from scenephot._core.numerics import Array
-from scenephot._stages.series.mapping import affine
+from scenephot._stages.series.mapping import affine, inverse_affine
+from scenephot._stages.series.triangles import likeliest, similarity_maps
 
 CHANCE = 1e-4  # a match must be less likely than this to arise between unrelated fields
 HEADER_CHANCE = 0.01  # the same, for a match that only confirms what both headers say
 VOTERS = 100  # the brightest points of each list; more add only chance pairs
 REACHES = (20, 200, np.inf)  # pixels by which a header is off: a plate solution's, a pointing's, and any
-TRIANGLE_STARS = 22  # they give 1,540 triangles, enough for lists that share a third of their points
-SHAPE_TOLERANCE = 0.01  # in the ratios of a triangle's sides; distortion changes them by less
-SHORTEST_SIDE, LEAST_DETOUR = 0.1, 1.02  # of the longest side: thinner triangles give no stable map
+CORNERS = 40  # the brightest points make triangles: enough for lists that share a third of theirs
+TRIANGLE = 3  # points, which any map that was made from them matches
 FEWEST_TO_RESHAPE = 4  # among fewer, a host whose centre moves with its supernova would turn the frame
-MATCH_ERROR, SCALE_ERROR = 0.3, 0.003  # pixels for a rough centroid; relative, for a seed's scale and angle
+MATCH_ERROR, SCALE_ERROR = 0.3, 0.003  # pixels for a centroid; relative, for a seed's scale and angle
 
 
 def nearest_pairs(first: Array, second: Array, radius: float) -> tuple[Array, Array]:
@@ -65,35 +63,17 @@ def coincide(predicted: Array, seen: Array, area: float) -> Array | None:
 
 
 def match_pattern(source: Array, seen: Array, area: float, radius: float) -> Array | None:
-    """The affine map from `source` to `seen`, at any angle, scale and parity, from similar triangles."""
-    if min(len(source), len(seen)) < 4:
+    """The affine map from `source` to `seen`, at any angle, scale and parity, if chance cannot explain it."""
+    if min(len(source), len(seen)) <= TRIANGLE:
         return None
-    (corners, shapes), (seen_corners, seen_shapes) = _triangles(source), _triangles(seen)
-    distance, twin = KDTree(seen_shapes).query(shapes, k=3, distance_upper_bound=SHAPE_TOLERANCE)
-    rows, rank = np.nonzero(np.isfinite(distance))
-    if not len(rows):
-        return None
-    design = np.concatenate([np.ones((len(rows), 3, 1)), corners[rows]], axis=2)
-    maps = np.linalg.solve(design, seen_corners[twin[rows, rank]])
-    seen = seen[:VOTERS]
-    moved = maps[:, :1] + source[:VOTERS] @ maps[:, 1:]
-    miss, partner = KDTree(seen).query(moved, distance_upper_bound=radius)
-    partner.sort(axis=1)  # count each seen point once, or a map that shrinks all onto one would win
-    votes = np.sum((np.diff(partner, append=len(seen), axis=1) > 0), axis=1)
-    best = int(np.argmax(votes))
-    expected = miss.shape[1] * len(seen) * np.pi * radius**2 / area
-    return maps[best] if votes[best] > 3 and len(rows) * pdtrc(votes[best] - 4, expected) < CHANCE else None
-
-
-def _triangles(points: Array) -> tuple[Array, Array]:
-    """Corners (triangles, 3, 2) ordered by their opposite sides, and those sides over the longest."""
-    corners = points[np.array(list(combinations(range(min(len(points), TRIANGLE_STARS)), 3)))]
-    sides = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1), axis=2)
-    corners = np.take_along_axis(corners, np.argsort(sides, axis=1)[..., None], axis=1)
-    sides.sort(axis=1)
-    shapes = sides[:, :2] / sides[:, 2:]
-    stout = (shapes[:, 0] > SHORTEST_SIDE) & (shapes.sum(axis=1) > LEAST_DETOUR)
-    return corners[stout], shapes[stout]
+    maps, brightest = similarity_maps(seen[:CORNERS], source[:CORNERS]), seen[:VOTERS]
+    for back in likeliest(maps, seen, source, radius):
+        predicted = affine(inverse_affine(back), source[:VOTERS])
+        votes = len(nearest_pairs(predicted, brightest, radius)[0]) - TRIANGLE
+        expected = len(predicted) * len(brightest) * np.pi * radius**2 / area
+        if votes > 0 and len(maps) * pdtrc(votes - 1, expected) < CHANCE:
+            return inverse_affine(back)
+    return None
 
 
 def refined_affine(seed: Array, source: Array, target: Array) -> Array:
@@ -102,6 +82,7 @@ def refined_affine(seed: Array, source: Array, target: Array) -> Array:
     design = np.c_[np.ones(len(source)), source - centre]
     normal = design.T @ design + np.diag([0, 1, 1]) * (MATCH_ERROR / SCALE_ERROR) ** 2
     change = np.linalg.solve(normal, design.T @ (target - affine(seed, source)))
-    change[1:] *= len(source) >= FEWEST_TO_RESHAPE
+    if len(source) < FEWEST_TO_RESHAPE:
+        change[1:] = 0
     change[0] -= centre @ change[1:]
     return np.add(seed, change)

@@ -44,13 +44,12 @@ def with_solved_plates(
             failures[exposure.info.camera] += 1
     if is_trusted or not placed:
         return [placed.get(exposure.info.label, exposure) for exposure in exposures], []
-    warning = (
-        f"the headers' WCS does not put the catalog on the stars of {stated[0].info.path.name}, so the field "
+    warnings = [
+        f"the headers' WCS does not put the catalog on the stars of {exposure.info.path.name}, so the field "
         "was solved against the catalog, and that solution is used"
-        if stated
-        else ""
-    )
-    return [placed.get(e.info.label) or _with_plate(e, None) for e in exposures], [warning] * bool(warning)
+        for exposure in stated[:1]
+    ]
+    return [placed.get(e.info.label) or _with_plate(e, None) for e in exposures], warnings
 
 
 def _middle(radec: Array) -> Array:
