@@ -95,7 +95,7 @@ def test_a_twilight_gradient_is_sky():
     slope = 0.8 * (COLUMNS - SIZE / 2)
     found = reduced(blobs() + slope)
     assert found.cleaning.sky.level[:, [0, -1]].mean(axis=0) == pytest.approx([SKY - 200, SKY + 200], abs=5)
-    assert not found.cleaning.sky.rough.any() and np.std(flux_errors(found)) < 0.01
+    assert not found.cleaning.sky.diffuse.any() and np.std(flux_errors(found)) < 0.01
 
 
 def test_the_sky_and_the_stars_are_right_where_no_pixel_is_empty():

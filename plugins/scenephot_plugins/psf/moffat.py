@@ -14,15 +14,28 @@ BY_SIZE, BY_BETA = 3, 6
 
 
 def moffat_planes(shape: Array, beta: float, dx: Array, dy: Array, subpixels: int, planes: int) -> Array:
-    """The first 1, 3 or 7 of the profile and its derivatives, as (sources, planes, ny, nx).
+    """The first 1, 3 or 7 of the profile and its derivatives.
 
     P = (β − 1) k / π · (1 + k q)^−β, with k = (2^(1/β) − 1) / h² and
     q = (c + e₁) x² + (c − e₁) y² + 2 e₂ x y, c = √(1 + e₁² + e₂²), has unit integral.
-    A row of `shape` is (ln h, e₁, e₂), h being the half width at half maximum, so that β trades
-    little against size. The last plane is the derivative by 1/β.
+    h is the half width at half maximum, so that β trades little against size.
 
     A pixel is the mean of subpixels² evenly spaced points. Those tile the plane, so the pixels' sum is the
     same wherever the star falls; with Gauss's nodes it changes by several mmag at a FWHM of 1.5 pixels.
+
+    Parameters
+    ----------
+    shape : (sources, 3)
+        ln h, with h in pixels, and the ellipticities e₁ and e₂.
+    beta : float
+    dx, dy : (sources, nx) and (sources, ny)
+        The offsets of pixel centres from each source, in pixels.
+    subpixels, planes : int
+
+    Returns
+    -------
+    (sources, planes, ny, nx)
+        Each pixel's share of the light, and its derivatives by x, y, ln h, e₁, e₂ and 1/β.
     """
     nodes = ((np.arange(subpixels) + 0.5) / subpixels - 0.5).tolist()
     samples = (

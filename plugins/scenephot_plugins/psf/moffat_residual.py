@@ -20,8 +20,8 @@ SUBPIXEL_FWHMS = (3.0, 1.5)  # pixels, under each of which the Moffat needs one 
 # How far a pixel may miss in each round, as in `StarStamps.compare`. Undersampled stars get the last too.
 MOFFAT_TOLERANCES, RESIDUAL_TOLERANCES = (0.4, 0.2, 0.1), (0.1, 0.03, 0.02)
 LONGEST_STEP = 0.4  # in ln size and ellipticity
-FEWEST_STARS = 3  # with fewer left, it cannot be told which ones were wrong
-JUDGES = 15  # the brightest stars, whose misfit is the PSF's own
+FEWEST_KEPT = 3  # stars; with fewer left, it cannot be told which ones were wrong
+BRIGHTEST = 15  # stars, whose misfit is the PSF's own
 POOR_PIXELS, POOR_MISFIT = 0.2, 6.0  # a star's excess χ² may be this per pixel, and so many times theirs
 FIELD_LIMIT = 1.1  # half-frames from the middle, past which the polynomials are not followed
 CHANCE_SIGMA = 5.0  # of a star's χ², which noise alone never adds
@@ -57,7 +57,8 @@ class MoffatResidual(PSFModel):
             parameters, cores, agrees = self._refine_moffat(parameters, cores, tolerance)
         stars = replace(stars, position=cores.position, flux=cores.flux).select(_if_enough(agrees))
         if self.residual:
-            parameters, stars = _add_residual(parameters, stars, RESIDUAL_TOLERANCES[: 2 + (needed > 1)])
+            tolerances = RESIDUAL_TOLERANCES if needed > 1 else RESIDUAL_TOLERANCES[:-1]
+            parameters, stars = _add_residual(parameters, stars, tolerances)
         degree = degree_of(len(parameters["shape"]))
         return parameters | {"degree": np.array(degree), "stars": np.array(len(stars.flux))}
 
@@ -132,7 +133,7 @@ def _moved(stars: StarStamps, step: Array) -> StarStamps:
 
 
 def _if_enough(keep: Array) -> Array:
-    return keep if keep.sum() >= FEWEST_STARS else np.ones_like(keep)
+    return keep if keep.sum() >= FEWEST_KEPT else np.ones_like(keep)
 
 
 def _inverse_beta_step(beta: float, matrix: Array, right: Array, step: Array, coupling: Array) -> float:
@@ -162,7 +163,14 @@ def _add_residual(
         peak = float(moffat.max(axis=(1, 2)).mean())
         held = phase_prior(fwhm, peak) if fwhm <= SUBPIXEL_FWHMS[0] else 0.0
         fitted, widths = fit_residual(
-            used.data / flux - moffat, weight * flux**2, by_x, by_y, terms, peak, widths, held
+            used.data / flux - moffat,
+            weight * flux**2,
+            by_x,
+            by_y,
+            terms,
+            peak=peak,
+            widths=widths,
+            held=held,
         )
         parameters = parameters | {"residual": fitted}
         if not last:
@@ -181,7 +189,7 @@ def _refitted(parameters: Parameters, stars: StarStamps, tolerance: float) -> St
     pixels = np.count_nonzero(weight, axis=(1, 2)) + 1
     excess = np.sum(weight * residual**2, axis=(1, 2)) - pixels
     signal = np.sum(weight * image**2, axis=(1, 2)) * stars.flux**2 + 1e-9
-    misfit = max(float(np.median((excess / signal)[:JUDGES])), 0.0)
+    misfit = max(float(np.median((excess / signal)[:BRIGHTEST])), 0.0)
     chance = CHANCE_SIGMA * np.sqrt(2 * pixels)
     return _moved(stars, step).select(
         _if_enough(excess < POOR_PIXELS * pixels + chance + POOR_MISFIT * misfit * signal)

@@ -11,7 +11,7 @@ from scenephot_plugins.psf.field import degree_of, orders
 NODES = 15  # along each axis
 SPACING = 0.25  # of the nodes in asinh(offset / FWHM): a quarter of the FWHM in the core
 CORRELATION = 1.2  # nodes over which the prior is smooth, which rules out a checkerboard
-ROUGHNESS = 0.02  # share of the prior's variance that each node has to itself
+OWN_VARIANCE = 0.02  # share of the prior's variance that each node has to itself
 FADE_RADIUS, FADE_POWER = 0.88, 3.5  # past this many FWHMs the prior fades as turbulence's wings do
 # The prior's widths in the core, as shares of the peak. The stars choose among those of the constant term.
 CONSTANT_WIDTHS, VARYING_WIDTH = (0.04, 0.012, 0.004), 0.015
@@ -61,7 +61,7 @@ def phase_prior(fwhm: float, peak: float) -> Array:
     offsets = np.arange(-reach, reach + 1) / PHASE_SAMPLES
     values = splines(offsets[None], fwhm)[0] / PHASE_SAMPLES
     inner = values[0] + values[-1] == 0
-    level, wave = values.sum(axis=0), inner * (np.exp(2j * np.pi * offsets) @ values)
+    level, wave = values.sum(axis=0), np.where(inner, np.exp(2j * np.pi * offsets) @ values, 0)
     pairs = ((level, wave), (wave, level), (wave, wave), (wave, wave.conj()))
     aliases = np.array([np.outer(*pair).ravel() for pair in pairs]) * peak / PHASE_ERROR
     return np.asarray((aliases.conj().T @ aliases).real)
@@ -187,7 +187,7 @@ def _unpacking() -> tuple[tuple[Array, ...], Array]:
 def _prior() -> Array:
     """Precision matrix of the coefficients, for a residual of unit size in the core."""
     gap = (_CENTRES - _CENTRES[:, None]).astype(float)
-    precision = np.linalg.inv(np.exp(-(gap**2) / (2 * CORRELATION**2)) + ROUGHNESS * np.eye(NODES))
+    precision = np.linalg.inv(np.exp(-(gap**2) / (2 * CORRELATION**2)) + OWN_VARIANCE * np.eye(NODES))
     offset = np.sinh(SPACING * _CENTRES)
     size = (1 + (offset**2 + offset[:, None] ** 2) / FADE_RADIUS**2).ravel() ** (-FADE_POWER / 2)
     prior: Array = np.kron(precision, precision) / np.outer(size, size)

@@ -79,8 +79,8 @@ def surface_under(
         chi2 = full * (data - surface - star * (1 + fitted[:, -1:].astype(np.float32))) ** 2
         misfit = np.maximum(np.sum(chi2 * kept, 1) / np.maximum(np.sum(used > 0, 1), 1), 1)[:, None]
         kept = (distance > HOLE) & (chi2 < OUTLIER**2 * misfit)
-        power = (fitted**2 + (round_ == 0) * np.einsum("naa->na", covariance))[:, :-1]
-        prior = power @ ((ORDER[:, None] == ORDER) / (ORDER + 1)) + 1e-12
+        power = fitted**2 + np.einsum("naa->na", covariance) if round_ == 0 else fitted**2
+        prior = power[:, :-1] @ ((ORDER[:, None] == ORDER) / (ORDER + 1)) + 1e-12
     variance = np.einsum("na,nab,nb->n", response, covariance, response)
     return surface.reshape(shape), variance
 

@@ -52,7 +52,7 @@ class Cleaning:
 
         data = raw - self._sky_level(x, y)
         noise = sample(self.sky.noise, centres[:, 0], centres[:, 1], self.shape)
-        weight = noise[:, None, None] ** -2 * ~bad
+        weight = np.where(bad, 0, noise[:, None, None] ** -2)
         if self.sky.weighted and pixels.weight is not None:
             weight *= squares(pixels.weight, corners, 2 * half + 1, 0)
         saturated = self.is_saturated(raw) & ~bad
@@ -86,7 +86,7 @@ def squares(image: Array, corners: Array, side: int, outside: float) -> Array:
     if inside.any():
         shape = (*(size - side + 1 for size in image.shape), side, side)
         windows = np.lib.stride_tricks.as_strided(image, shape, image.strides * 2, writeable=False)
-        cut: Array = windows[corners[:, 1] * inside, corners[:, 0] * inside]
+        cut: Array = windows[tuple(np.where(inside, corners.T[::-1], 0))]
     else:
         cut = np.empty((len(corners), side, side), image.dtype)
     cut[~inside] = outside

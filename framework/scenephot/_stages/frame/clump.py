@@ -87,7 +87,7 @@ def _follow_field(shape: Array, noise: Array, position: Array, inside: Array, wi
     """The members of a clump whose centre is polynomial in position: optics move it in the corners."""
     terms = field_terms(position, STARS_PER_TERM * len(inside) / inside.sum())
     for _ in range(ROUNDS if terms.shape[1] > 1 else 0):
-        root = inside / np.hypot(CLUMP_WIDTH, noise)
+        root = np.where(inside, 1 / np.hypot(CLUMP_WIDTH, noise), 0)
         miss = shape - terms @ np.linalg.lstsq(terms * root[:, None], shape * root[:, None])[0]
         inside = _within(miss, width, noise)
     return inside

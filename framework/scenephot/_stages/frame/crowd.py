@@ -63,14 +63,8 @@ class Crowd:
     def light(self, points: Points, draw: Draw) -> Array:
         """The image of the points, in counts."""
         image, every = np.zeros((1, *self.data.shape), np.float32), np.arange(len(points))
-        add_light(
-            image,
-            np.zeros((1, 2), int),
-            (0 * every, every),
-            points,
-            points.reach(self.fwhm, self.noise),
-            draw,
-        )
+        reach, corner = points.reach(self.fwhm, self.noise), np.zeros((1, 2), int)
+        add_light(image, corner, pairs=(np.zeros_like(every), every), points=points, reach=reach, draw=draw)
         return np.asarray(image[0])
 
     def seeded(self, peaks: Array, draw: Draw) -> Points:
@@ -78,7 +72,19 @@ class Crowd:
         return self._points_at(peaks, self.data - self._background(self.data), draw)
 
     def refined(self, points: Points, draw: Draw, gradient: Draw, search: bool) -> Points:
-        """After one Gauss-Newton step; if `search`, with the stars that the residuals show added first."""
+        """The points after one Gauss-Newton step on Σ w (I − b − Σₖ fₖ P(x − xₖ))².
+
+        All fluxes fₖ and positions xₖ move together. The background b is measured on the residuals.
+
+        Parameters
+        ----------
+        points : Points
+            Positions in pixels, and fluxes in counts.
+        draw, gradient : callable
+            The frame's PSF P, and its slopes along x and y per pixel.
+        search : bool
+            Whether the stars that the residuals show are added first.
+        """
         light = self.light(points, draw)
         residual = self.data - light
         residual -= self._background(residual)
@@ -118,10 +124,10 @@ class Crowd:
             at = points.position[batch]
             x, y = np.round(at).astype(int).T[..., None] + np.arange(-half, half + 1)
             inside = ((y >= 0) & (y < rows))[:, :, None] & ((x >= 0) & (x < columns))[:, None, :]
-            pixel = (y[:, :, None] * columns + x[:, None, :]) * inside
+            pixel = np.where(inside, y[:, :, None] * columns + x[:, None, :], 0)
             offsets = pixel_offsets(at, half)
             planes = np.concatenate([draw(at, *offsets)[:, None], -gradient(at, *offsets)], axis=1)
-            design[batch] = (planes * (root.take(pixel) * inside)[:, None]).reshape(len(at), 3, -1)
+            design[batch] = (planes * np.where(inside, root.take(pixel), 0)[:, None]).reshape(len(at), 3, -1)
             index[batch] = pixel.reshape(len(at), 1, -1)
         norm = np.sqrt(np.einsum("nap,nap->na", design, design)) + np.float32(1e-20)
         design /= norm[..., None]

@@ -1,7 +1,7 @@
 """Peaks and footprints in a frame.
 
-A threshold and local maxima stand in for sep.extract, whose pixel stack and deblender overflow on
-large or crowded objects, and which costs more than all the rest of a reduction.
+A threshold and local maxima stand in for `sep.extract`, which takes several times as long and loses stars
+that lie on a galaxy. `benchmarks/against_sep.py` measures both.
 """
 
 from dataclasses import dataclass
@@ -46,13 +46,17 @@ class Detections:
 def detect(data: Array, bad: Array, mesh: Mesh, threshold: float) -> Detections:
     """Find peaks over `threshold` times the noise of the lightly smoothed frame.
 
-    Where the mesh is rough its level means little, and a peak must stand that far above the light about it.
+    On diffuse light the level means little, and a peak must stand that far above the light about it.
     """
-    level, noise, rough = on_nodes(mesh.level, extend=True), on_nodes(mesh.noise), on_nodes(mesh.rough)
+    level, noise, diffuse = on_nodes(mesh.level, extend=True), on_nodes(mesh.noise), on_nodes(mesh.diffuse)
     smooth = smoothed(_patched(data, bad, level, underflow_level(mesh)))
     coarse = [np.arange(0, size, COARSE) for size in data.shape]
     sky, rms = (on_pixels(nodes, coarse[0], coarse[1], data.shape) for nodes in (SUM * level, noise))
-    lit = on_pixels(rough, coarse[0], coarse[1], data.shape) > 0 if rough.any() else np.zeros(sky.shape, bool)
+    lit = (
+        on_pixels(diffuse, coarse[0], coarse[1], data.shape) > 0
+        if diffuse.any()
+        else np.zeros(sky.shape, bool)
+    )
     pull = smooth[::COARSE, ::COARSE] - sky
     pull /= rms
     unit = _smoothed_noise(pull, bad[::COARSE, ::COARSE], lit, mesh.correlation)
@@ -74,7 +78,7 @@ def detect(data: Array, bad: Array, mesh: Mesh, threshold: float) -> Detections:
 
 def underflow_level(mesh: Mesh) -> float:
     """The counts under which a pixel can only be a bright one that overflowed its integer type."""
-    lowest = np.min(mesh.level - 2 * mesh.spread * mesh.rough)
+    lowest = np.min(np.where(mesh.diffuse, mesh.level - 2 * mesh.spread, mesh.level))
     return float(lowest - WRAPPED_SIGMA * np.median(mesh.noise))
 
 

@@ -76,7 +76,7 @@ def settle_gain(stated: float | None, sky: Sky, stars: Measured | None) -> tuple
             "The sky is less noisy than the header's gain allows. That gain was kept, as the level may "
             "hold a bias; if the frame is a mean of several, give the gain of the stack."
         )
-        return stated, [conflict] * bool(from_sky)
+        return stated, [conflict] if from_sky else []
     elif from_sky:
         gain, origin = from_sky, BY_SKY
     elif sky.typical_noise > QUIETEST_SKY:
@@ -89,9 +89,16 @@ def settle_gain(stated: float | None, sky: Sky, stars: Measured | None) -> tuple
 def star_gain(residual: Array, light: Array, weight: Array, fwhm: float, sky: Sky) -> Measured | None:
     """The gain from how the noise between neighbouring pixels grows with starlight; None if they cannot tell.
 
-    `residual`, `light` and the sky's `weight` are stamps (stars, n, n) of stars whose model was subtracted.
-    Second differences leave out the PSF's misfit, which is smooth. Their variance is that on the sky
-    times 1 + light / L, whatever the resampling, and L is the sky's variance times the gain.
+    Second differences leave out the PSF's misfit, which is smooth. Whatever the resampling, their variance
+    is V = V₀ (1 + light / L), where V₀ is that on the sky, and L is the sky's variance times the gain.
+
+    Parameters
+    ----------
+    residual, light, weight : (stars, n, n)
+        What the stars' model leaves and the model itself, in counts, and 1 / sky variance.
+    fwhm : float
+        Of the stars, in pixels.
+    sky : Sky
     """
     if fwhm < SHARPEST_FWHM or not len(light):
         return None

@@ -1,7 +1,7 @@
 """A frame's level and noise, box by box.
 
-The noise comes from differences between nearby pixels. sep's rms is that of the pixels themselves, and
-so counts a galaxy or a crowd as noise: it is ten times too high on a spiral that fills the frame.
+The noise comes from differences between nearby pixels. The rms of `sep.Background` is that of the pixels
+themselves, and so counts a galaxy's arms as noise. `benchmarks/against_sep.py` measures both.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ STRIP_PIXELS = 50_000  # worked on at once, so that they stay in the processor's
 FEWEST_SHARE = 0.05  # of a box's sample; with less left unmasked, the box says nothing
 LAG = 3  # pixels: resampling ties together only nearer ones
 CLIP, CLIPPED_RMS = 3.5, 0.997  # σ, and the rms of a unit Gaussian within it
-ROUGH = 1.3  # a box whose pixels spread this much more than their noise holds more than sky
+DIFFUSE = 1.3  # a box whose pixels spread this much more than their noise holds more than sky
 CONFUSED = 2.1  # times the pixels' spread below their median; rounding to whole counts gives up to 2
 SHARED_TILT = 2.0  # times their scatter; a smaller median rise between boxes may be a galaxy's
 ONE_SIGMA = 0.6827  # of a Gaussian lies within 1σ
@@ -43,7 +43,7 @@ class Mesh:
         False where too few pixels were left; such a box has the values of the nearest known one.
     tilt : array
         The plane that the levels follow, in counts; 0 unless it accounts for the spread in most boxes.
-    rough : bool array
+    diffuse : bool array
         True where the pixels spread well beyond their noise: on a galaxy, a glow or a crowd.
     correlation : float
         Of the noise in neighbouring pixels.
@@ -54,7 +54,7 @@ class Mesh:
     noise: Array
     known: Array
     tilt: Array
-    rough: Array
+    diffuse: Array
     correlation: float
 
 
@@ -122,15 +122,15 @@ class Samples:
         values, far = (ordered.reshape(known.size, -1)[boxes] for ordered in (values, far))
         count = count[known]
         low, middle, high = (_quantile(values, count, (1 + side * ONE_SIGMA) / 2) for side in (-1, 0, 1))
-        rough_noise = _quantile(far, count, ONE_SIGMA)
-        noise = np.sqrt(_clipped_mean(far**2, (CLIP * rough_noise) ** 2)) / CLIPPED_RMS
+        first_noise = _quantile(far, count, ONE_SIGMA)
+        noise = np.sqrt(_clipped_mean(far**2, (CLIP * first_noise) ** 2)) / CLIPPED_RMS
         # Sharp stars in a crowd pass for noise in the differences, but they widen only the upper half.
         confused = (np.minimum(noise, high - middle) > CONFUSED * (middle - low)) & (middle > low)
         noise = np.where(confused & (not self.clipped), middle - low, noise)
         level = middle + _clipped_mean(values - middle[:, None], CLIP * np.maximum(middle - low, noise))
-        correlation = self._correlation(mask, every, known, rough_noise)
+        correlation = self._correlation(mask, every, known, first_noise)
         level, spread, noise = (_filled(part, known) for part in (level, (high - low) / 2, noise))
-        return Mesh(level, spread, noise, known, *_roughness(level, spread, noise, known), correlation)
+        return Mesh(level, spread, noise, known, *_tilt_and_diffuse(level, spread, noise, known), correlation)
 
     def _correlation(self, mask: Array, every: int, known: Array, far: Array) -> float:
         """With ρ between neighbours and none beyond, the near differences are 1 − 4ρ/3 of the `far` ones."""
@@ -167,18 +167,18 @@ def from_nearest(mesh: Array, known: Array) -> Array:
     return np.asarray(mesh[tuple(ndimage.distance_transform_edt(~known, None, False, True))])
 
 
-def _roughness(level: Array, spread: Array, noise: Array, known: Array) -> tuple[Array, Array]:
-    """The sky's tilt and the rough boxes. Twilight tilts all boxes alike; a galaxy does not."""
+def _tilt_and_diffuse(level: Array, spread: Array, noise: Array, known: Array) -> tuple[Array, Array]:
+    """The sky's tilt and the boxes of diffuse light. Twilight tilts all boxes alike; a galaxy does not."""
     steps = np.moveaxis(np.indices(level.shape), 0, -1) - (np.array(level.shape) - 1) / 2
     slopes = np.zeros(2)
     for axis, both in enumerate((known[1:] & known[:-1], known[:, 1:] & known[:, :-1])):
         rises = np.diff(level, axis=axis)[both]
         if both.any() and abs(median(rises)) > SHARED_TILT * robust_sigma(rises):
             slopes[axis] = median(rises)
-    rough = spread**2 - slopes @ slopes / 12 > (ROUGH * noise) ** 2
-    if rough[known].mean() > 0.5:
-        slopes, rough = np.zeros(2), spread > ROUGH * noise
-    return (steps @ slopes).astype(np.float32), rough
+    diffuse = spread**2 - slopes @ slopes / 12 > (DIFFUSE * noise) ** 2
+    if diffuse[known].mean() > 0.5:
+        slopes, diffuse = np.zeros(2), spread > DIFFUSE * noise
+    return (steps @ slopes).astype(np.float32), diffuse
 
 
 def spreading(boxes: int, places: Array, extend: bool = False) -> Array:

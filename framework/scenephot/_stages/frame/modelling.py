@@ -11,19 +11,19 @@ from scenephot._core.numerics import Array, Parameters
 from scenephot._core.pixels import Cutouts
 from scenephot._core.psf import PSFModel, StarStamps
 from scenephot._stages.frame.background import plane_under
-from scenephot._stages.frame.census import (
-    MOST_OBJECTS,
-    Census,
-    first_census,
-    isolated_objects,
-    recount_rough,
-    stray_peaks,
-)
 from scenephot._stages.frame.crowd import Crowd, is_crowded
 from scenephot._stages.frame.moments import fit_gaussians, size_of
 from scenephot._stages.frame.objects import SMOOTHING, measure_objects
 from scenephot._stages.frame.points import Points
 from scenephot._stages.frame.preparation import Prepared
+from scenephot._stages.frame.sources import (
+    MOST_OBJECTS,
+    Sources,
+    find_sources,
+    isolated_objects,
+    remeasured_on_diffuse,
+    stray_peaks,
+)
 from scenephot._stages.frame.stars import psf_stars, stamp_half
 from scenephot._stages.frame.surroundings import Surroundings
 
@@ -33,7 +33,10 @@ SMOOTH_SHARE = 0.5  # of the stars; with so many on smooth sky, the others are n
 MOST_COMPANIONS = 0.25  # of its flux: in a crowd, what has more may be a part of a galaxy
 CROWD_ROUNDS = ((False, True), (True, False))  # a PSF is fitted after each group; True looks for more stars
 FINE_SAMPLES, FINE_SIGMAS = 16, 5.0  # to either side of a PSF whose size is measured, and their extent
-TRIAL_HALF, TRIAL_PHASE = 33, 0.25  # pixels: the census' widest window, and a star's typical place in one
+TRIAL_HALF, TRIAL_PHASE = (
+    33,
+    0.25,
+)  # pixels: the widest of `WINDOWS`, and a star's typical place in one
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,7 @@ class FrameModel:
     Attributes
     ----------
     frame : Prepared
-    census : Census
+    sources : Sources
     crowd : Points
         All its stars if it is crowded, and otherwise none.
     psf : FittedPSF, or None
@@ -118,7 +121,7 @@ class FrameModel:
     """
 
     frame: Prepared
-    census: Census
+    sources: Sources
     crowd: Points
     psf: FittedPSF | None
     expected: Array | None
@@ -127,29 +130,29 @@ class FrameModel:
     @cached_property
     def surroundings(self) -> Surroundings:
         """A crowd is subtracted whole; on any other frame, every object is masked."""
-        census, noise = self.census, self.frame.cleaning.sky.typical_noise
-        masked = census.objects[:0] if len(self.crowd) else census.objects + stray_peaks(self.frame, census)
-        return Surroundings(self.crowd, masked.narrowed(SMOOTHING), census.fwhm, noise, self.gain)
+        sources, noise = self.sources, self.frame.cleaning.sky.typical_noise
+        masked = (
+            sources.objects[:0] if len(self.crowd) else sources.objects + stray_peaks(self.frame, sources)
+        )
+        return Surroundings(self.crowd, masked.narrowed(SMOOTHING), sources.fwhm, noise, self.gain)
 
     def isolated(self, rows: Array) -> Isolated:
         """Of the objects with these indices."""
-        around, stars = self.surroundings, self.census.objects[rows]
-        at, rough = stars.position, self.frame.is_rough(stars.position)
+        around, stars = self.surroundings, self.sources.objects[rows]
+        at, diffuse = stars.position, self.frame.on_diffuse_light(stars.position)
         cutouts = self.frame.cut(at, stamp_half(around.fwhm))
         lit = masked = around.masked(cutouts, at)
         companions, doubt = np.zeros(len(at)), around.unsubtracted(at) ** 2
-        if self.psf is None and rough.any():
-            cutouts.data[rough] -= plane_under(cutouts.data[rough], (cutouts.weight * ~masked)[rough])
-        elif self.psf is not None and (rough.any() or len(around.points)):
-            foreign = around.foreign(cutouts, at, rough, self.psf.draw)
+        if self.psf is None and diffuse.any():
+            cutouts.data[diffuse] -= plane_under(cutouts.data[diffuse], (cutouts.weight * ~masked)[diffuse])
+        elif self.psf is not None and (diffuse.any() or len(around.points)):
+            foreign = around.foreign(cutouts, at, diffuse, self.psf.draw)
             companions = foreign.companion_flux(cutouts.distance(at) / np.float32(around.fwhm))
             cutouts = foreign.removed_from(cutouts)
-            lit = masked | ((foreign.light > around.noise) & ~rough[:, None, None])
+            lit = masked | ((foreign.light > around.noise) & ~diffuse[:, None, None])
             doubt += foreign.flux_variance + (COMPANION_ERROR * companions) ** 2
-        stamps = StarStamps(
-            cutouts.data, cutouts.weight * ~masked, cutouts.x, cutouts.y, at, stars.flux,
-            around.fwhm, self.gain, self.frame.cleaning.shape,
-        )  # fmt: skip
+        unlit = replace(cutouts, weight=np.where(masked, 0, cutouts.weight))
+        stamps = _stamps(self.frame, unlit, Points(at, stars.flux), fwhm=around.fwhm, gain=self.gain)
         return Isolated(cutouts, stamps, lit, companions / stars.flux, np.sqrt(doubt) / stars.flux)
 
     def with_psf(self, model: PSFModel, stars: Isolated) -> "FrameModel":
@@ -160,36 +163,41 @@ class FrameModel:
 
 def model_frame(frame: Prepared, model: PSFModel, gain: float) -> tuple[FrameModel, Isolated]:
     """The frame with its PSF, and its stars. Raises `Unusable` if the PSF needs stars and there is none."""
-    psf, expected = None, None
+    psf, expected, none = None, None, Points(np.zeros((0, 2)), np.zeros(0))
     if not model.needs_stars:
-        psf = FittedPSF.to(_no_stars(frame, gain), model)
+        cutouts = frame.cut(none.position, stamp_half(GUESSED_FWHM))
+        psf = FittedPSF.to(_stamps(frame, cutouts, none, fwhm=GUESSED_FWHM, gain=gain), model)
         expected = psf.as_object(frame.cleaning.shape)
-    census = first_census(frame, expected)
-    if psf is None and not len(census.stars):
-        raise Unusable(_why_no_stars(frame, census))
-    found = FrameModel(frame, census, Points(np.zeros((0, 2)), np.zeros(0)), psf, expected, gain)
+    sources = find_sources(frame, expected)
+    if psf is None and not len(sources.stars):
+        raise Unusable(_why_no_stars(frame, sources))
+    found = FrameModel(frame, sources, crowd=none, psf=psf, expected=expected, gain=gain)
 
-    at = census.objects.position[census.stars]
-    if is_crowded(at, frame.peaks, census.fwhm):
-        found = _deblended(found.with_psf(model, found.isolated(census.stars)), model)
-    elif frame.is_rough(frame.peaks[:MOST_OBJECTS]).any():
-        found = _on_rough_sky(found, model, ~frame.is_rough(at))
+    at = sources.objects.position[sources.stars]
+    if is_crowded(at, frame.peaks, sources.fwhm):
+        found = _deblended(found.with_psf(model, found.isolated(sources.stars)), model)
+    elif frame.on_diffuse_light(frame.peaks[:MOST_OBJECTS]).any():
+        found = _on_diffuse_light(found, model, ~frame.on_diffuse_light(at))
     else:
-        stars = found.isolated(census.stars)
+        stars = found.isolated(sources.stars)
         return found.with_psf(model, stars), stars
-    return found, found.isolated(found.census.stars)
+    return found, found.isolated(found.sources.stars)
 
 
-def _on_rough_sky(found: FrameModel, model: PSFModel, smooth: Array) -> FrameModel:
+def _on_diffuse_light(found: FrameModel, model: PSFModel, smooth: Array) -> FrameModel:
     """A first PSF tells stars from the galaxy under them. `smooth` is True for the stars off the galaxy."""
     enough = smooth.sum() >= SMOOTH_SHARE * len(smooth)
-    found = found.with_psf(model, found.isolated(found.census.stars[smooth | ~enough]))
+    found = found.with_psf(
+        model, found.isolated(found.sources.stars[smooth] if enough else found.sources.stars)
+    )
     assert found.psf
-    census = recount_rough(found.frame, found.census, found.surroundings, found.psf.draw, found.expected)
-    if not len(census.stars):
+    sources = remeasured_on_diffuse(
+        found.frame, found.sources, found.surroundings, found.psf.draw, found.expected
+    )
+    if not len(sources.stars):
         return found
-    found = replace(found, census=census)
-    return found if enough else found.with_psf(model, found.isolated(census.stars))
+    found = replace(found, sources=sources)
+    return found if enough else found.with_psf(model, found.isolated(sources.stars))
 
 
 def _deblended(found: FrameModel, model: PSFModel) -> FrameModel:
@@ -198,31 +206,37 @@ def _deblended(found: FrameModel, model: PSFModel) -> FrameModel:
     for searches in CROWD_ROUNDS:
         assert found.psf
         psf, frame = found.psf, found.frame
-        crowd = Crowd(*frame.whole(), found.gain, found.census.fwhm, frame.cleaning.sky.typical_noise)
+        crowd = Crowd(*frame.whole(), found.gain, found.sources.fwhm, frame.cleaning.sky.typical_noise)
         points = crowd.seeded(frame.peaks, psf.draw) if points is None else points
         for search in searches:
             points = crowd.refined(points, psf.draw, psf.gradient, search)
         found = replace(found, frame=frame.with_sky_under(crowd.light(points, psf.draw)), crowd=points)
         at = points.position[:MOST_OBJECTS]
-        census = Census.of(isolated_objects(found.frame, found.surroundings, at, psf.draw), found.expected)
-        found = replace(found, census=census) if len(census.stars) else found
-        stars = found.isolated(found.census.stars)
+        sources = Sources.of(isolated_objects(found.frame, found.surroundings, at, psf.draw), found.expected)
+        found = replace(found, sources=sources) if len(sources.stars) else found
+        stars = found.isolated(found.sources.stars)
         found = found.with_psf(model, stars)
     clear = stars.companions <= max(MOST_COMPANIONS, stars.companions.min())
-    return replace(found, census=replace(found.census, stars=found.census.stars[clear]))
+    return replace(found, sources=replace(found.sources, stars=found.sources.stars[clear]))
 
 
-def _no_stars(frame: Prepared, gain: float) -> StarStamps:
-    none = frame.cut(np.zeros((0, 2)), stamp_half(GUESSED_FWHM))
+def _stamps(frame: Prepared, cutouts: Cutouts, stars: Points, fwhm: float, gain: float) -> StarStamps:
     return StarStamps(
-        none.data, none.weight, none.x, none.y, np.zeros((0, 2)), np.zeros(0), GUESSED_FWHM, gain,
-        frame.cleaning.shape,
-    )  # fmt: skip
+        data=cutouts.data,
+        weight=cutouts.weight,
+        x=cutouts.x,
+        y=cutouts.y,
+        position=stars.position,
+        flux=stars.flux,
+        fwhm=fwhm,
+        gain=gain,
+        shape=frame.cleaning.shape,
+    )
 
 
-def _why_no_stars(frame: Prepared, census: Census) -> str:
+def _why_no_stars(frame: Prepared, sources: Sources) -> str:
     """What was seen. The frame alone cannot show whether cloud, focus or the pointing is the cause."""
-    objects = census.objects
+    objects = sources.objects
     if not len(frame.peaks):
         return "no stars: nothing on the frame stands out of the sky's noise"
     if not len(objects):

@@ -40,10 +40,16 @@ class Gaussians:
 
 
 def fit_gaussians(images: Array, sigma: float) -> Gaussians:
-    """Iterate M = 2 Σ x xᵀ g I / Σ g I, with g the Gaussian of moments M, on images (n, side, side).
+    """Iterate M = 2 Σ x xᵀ g I / Σ g I, where g is the Gaussian of moments M about its centre.
 
-    It starts from a round Gaussian of `sigma` pixels in the middle. Pixels are weighted alike, so
-    that the size of a star does not depend on its brightness.
+    Pixels are weighted alike, so that the size of a star does not depend on its brightness.
+
+    Parameters
+    ----------
+    images : (n, side, side)
+        The light I above the sky, in any unit.
+    sigma : float
+        Of the round Gaussian in the middle from which the fit starts, in pixels.
     """
     count, side, _ = images.shape
     half, powers = side // 2, _powers(side)

@@ -89,7 +89,7 @@ class Objects:
         return replace(self, moments=moments, peak=self.peak * (self.size / size_of(moments)) ** 2)
 
     def light(self, distance: Array, rows: Array) -> Array:
-        """Rough counts per pixel at a distance from some objects."""
+        """Approximate counts per pixel at a distance from some objects."""
         light: Array = self.peak[rows] * (1 + (distance / self._core_radius[rows]) ** 2) ** -WING_BETA
         return light
 

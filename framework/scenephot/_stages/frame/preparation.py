@@ -55,7 +55,7 @@ class Prepared:
         """About the pixels nearest to positions (n, 2)."""
         return self.cleaning.cut(self.pixels, np.round(position).astype(int), half)
 
-    def is_rough(self, position: Array) -> Array:
+    def on_diffuse_light(self, position: Array) -> Array:
         return self.cleaning.sky.is_rough(position, self.cleaning.shape)
 
     def whole(self) -> tuple[Array, Array]:
@@ -64,8 +64,10 @@ class Prepared:
         rows, columns = (np.arange(size) for size in pixels.data.shape)
         level, noise = (on_pixels(grid, rows, columns, pixels.data.shape) for grid in (sky.level, sky.noise))
         bad = pixels.bad | on_trail(self.cleaning.trails, columns, rows[:, None])
-        weight = ~(bad | grown(self.cleaning.is_saturated(pixels.data) & ~bad, 1)) / noise**2
-        return (pixels.data - level) * ~bad, weight if pixels.weight is None else weight * pixels.weight
+        weight = np.where(bad | grown(self.cleaning.is_saturated(pixels.data) & ~bad, 1), 0, noise**-2)
+        return np.where(
+            bad, 0, pixels.data - level
+        ), weight if pixels.weight is None else weight * pixels.weight
 
     def with_sky_under(self, light: Array) -> "Prepared":
         """With the sky measured again once the `light` of a crowd is subtracted, where that was faintest."""
@@ -74,7 +76,7 @@ class Prepared:
         bad = pixels.bad | self.cleaning.is_saturated(pixels.data)
         covered = coarse > max(FOOTPRINT_SIGMA * sky.typical_noise, float(np.quantile(coarse, 0.5)))
         samples = Samples(data, bad, self.box, clipped=bool(len(self.cleaning.repairs.clipping)))
-        again = measure_sky(data, bad, samples, covered, pixels.weight, None, crowded=True)
+        again = measure_sky(Pixels(data, bad, pixels.weight), samples, covered, gain=None, crowded=True)
         return replace(self, cleaning=replace(self.cleaning, sky=replace(again, underflow=sky.underflow)))
 
 
@@ -91,12 +93,12 @@ def prepare(
     found = detect(pixels.data, pixels.bad, samples.measure(quick=True), threshold)
     if pixels.weight is not None and _follows_sources(pixels.weight, found.peaks):
         pixels = replace(pixels, weight=None)
-    sky = measure_sky(
-        pixels.data, pixels.bad, samples, grown(found.footprint, FOOTPRINT_GROWTH), pixels.weight, gain
-    )
+    sky = measure_sky(pixels, samples, grown(found.footprint, FOOTPRINT_GROWTH), gain)
     level, remarks = find_saturation(pixels, sky, found.peaks, saturation)
     cleaning = Cleaning(pixels.data.shape, repairs, sky, level, found.trails)
-    return Prepared(pixels, cleaning, found.peaks, found.heights, box, notes + remarks)
+    return Prepared(
+        pixels, cleaning, peaks=found.peaks, heights=found.heights, box=box, notes=notes + remarks
+    )
 
 
 def _follows_sources(weight: Array, peaks: Array) -> bool:

@@ -115,22 +115,22 @@ def reduce_pixels(
     elif not fit.good.any():
         raise Unusable(f"the PSF fits none of its {len(fit.good)} star-like objects")
 
-    sky, census = found.frame.cleaning.sky, found.census
+    sky, sources = found.frame.cleaning.sky, found.sources
     weight = stars.stamps.select(fit.good, fit.light.shape[-1] // 2).weight
     shown = (
         None
         if suits_sky(gain, sky)
-        else star_gain(fit.residual[fit.good], fit.light[fit.good], weight, census.fwhm, sky)
+        else star_gain(fit.residual[fit.good], fit.light[fit.good], weight, sources.fwhm, sky)
     )
     gain, notes = settle_gain(gain, sky, shown)
     at = (
         fit.position[fit.good][:SIZED_STARS] if fit.good.any() else np.array([frame.cleaning.shape[::-1]]) / 2
     )
-    iq = found.psf.image_quality(at, census.fwhm / FWHM_PER_SIGMA)
+    iq = found.psf.image_quality(at, sources.fwhm / FWHM_PER_SIGMA)
     return Reduction(
         cleaning=found.frame.cleaning,
-        objects=census.objects.narrowed(float(size_of(census.moments)) ** 2 - iq**2),
-        stars=_frame_stars(census.stars, stars, fit, iq),
+        objects=sources.objects.narrowed(float(size_of(sources.moments)) ** 2 - iq**2),
+        stars=_frame_stars(sources.stars, stars, fit, iq),
         surroundings=replace(_surroundings(found, fit), gain=gain),
         psf=found.psf.parameters,
         iq=iq,
@@ -161,5 +161,5 @@ def _surroundings(found: FrameModel, fit: StarFit) -> Surroundings:
     around = found.surroundings
     if len(around.points):
         return around
-    others = np.setdiff1d(np.arange(len(around.others)), found.census.stars[fit.good])
+    others = np.setdiff1d(np.arange(len(around.others)), found.sources.stars[fit.good])
     return replace(around, points=Points(fit.position, fit.flux)[fit.good], others=around.others[others])

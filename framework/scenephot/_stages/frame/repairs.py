@@ -81,7 +81,9 @@ def find_repairs(pixels: Pixels) -> tuple[Repairs, Pixels, list[str]]:
         repairs, notes = replace(repairs, mosaic=mosaic), [MOSAIC]
     if notes:
         repaired = repairs.apply(pixels)
-    return repairs, repaired, notes + [PADDED] * bool(repairs.fills.any())  # zeros are the usual mark
+    if repairs.fills.any():  # zeros are the usual mark, and need no note
+        notes.append(PADDED)
+    return repairs, repaired, notes
 
 
 def constant_areas(data: Array, value: float) -> Array:

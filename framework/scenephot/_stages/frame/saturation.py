@@ -35,7 +35,7 @@ def find_saturation(pixels: Pixels, sky: Sky, peaks: Array, stated: float | None
     if stated is None:
         return LINEAR_SHARE * seen, [FROM_STARS if np.isfinite(seen) else UNKNOWN]
     # Flat-fielding leaves some tops a little under a level that is right.
-    return LINEAR_SHARE * min(seen, stated), [FLAT_TOPPED] * (seen < (1 - 2 * TOP) * stated)
+    return LINEAR_SHARE * min(seen, stated), [FLAT_TOPPED] if seen < (1 - 2 * TOP) * stated else []
 
 
 def _ceiling(pixels: Pixels, sky: Sky, peaks: Array) -> float:

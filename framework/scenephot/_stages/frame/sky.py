@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from scenephot._core.numerics import Array
+from scenephot._core.pixels import Pixels
 from scenephot._stages.frame.detection import COARSE, underflow_level
 from scenephot._stages.frame.mesh import (
     ONE_SIGMA,
@@ -38,7 +39,7 @@ class Sky:
         Counts. A large galaxy is not part of it.
     noise : array
         Counts rms at that level; where `weighted`, that of a pixel of relative weight 1.
-    rough : array
+    diffuse : array
         Above 0 near a galaxy, a glow or a crowd, where light that is not sky fills a whole box.
     typical_noise : float
         Counts rms.
@@ -52,7 +53,7 @@ class Sky:
 
     level: Array
     noise: Array
-    rough: Array
+    diffuse: Array
     typical_noise: float
     weighted: bool
     noise_factor: float
@@ -60,28 +61,23 @@ class Sky:
 
     def is_rough(self, position: Array, shape: tuple[int, int]) -> Array:
         """Whether light that is not sky may lie under each of the positions (n, 2)."""
-        return sample(self.rough, position[:, 0], position[:, 1], shape) > 0
+        return sample(self.diffuse, position[:, 0], position[:, 1], shape) > 0
 
 
 def measure_sky(
-    data: Array,
-    bad: Array,
-    samples: Samples,
-    covered: Array,
-    weight: Array | None,
-    gain: float | None,
-    crowded: bool = False,
+    pixels: Pixels, samples: Samples, covered: Array, gain: float | None, crowded: bool = False
 ) -> Sky:
-    """The sky of `data` outside what objects have `covered`, which is given on every `COARSE`-th pixel.
+    """The sky outside what objects have `covered`, which is given on every `COARSE`-th pixel.
 
-    `weight` is a relative inverse variance. A frame is `crowded` if its stars have been subtracted.
+    A frame is `crowded` if its stars have been subtracted.
     """
+    data, bad, weight = pixels.data, pixels.bad, pixels.weight
     sampled = _on_rows(covered, samples.rows)[:, samples.columns]
     if np.mean(~(sampled | samples.bad)) < LEAST_CLEAR * np.mean(~samples.bad):
         crowded, sampled = True, np.zeros_like(sampled)
     mesh = samples.measure(sampled)
     # The darkest box is the nearest that a frame full of light comes to showing its sky.
-    is_sky = mesh.known & (~mesh.rough | (mesh.level == mesh.level[mesh.known].min()))
+    is_sky = mesh.known & (~mesh.diffuse | (mesh.level == mesh.level[mesh.known].min()))
     noise = ndimage.median_filter(from_nearest(mesh.noise, is_sky), 3, mode="nearest")
     own = from_nearest(mesh.level - mesh.tilt, is_sky)
     usual = ndimage.median_filter(own, 3, mode="nearest")
@@ -89,18 +85,26 @@ def measure_sky(
         mesh.tilt, True
     )
 
-    typical, rough = float(np.median(noise[is_sky])), on_nodes(mesh.rough)
+    typical, diffuse = float(np.median(noise[is_sky])), on_nodes(mesh.diffuse)
     nodes = on_nodes(noise) if weight is None else np.full_like(level, _unit_noise(samples, sampled, weight))
     factor = _factor_from_neighbours(mesh)
     # Clumpy noise of Poisson's size is faint sources, which stand still and so go into the host.
     if not crowded and not _is_poisson(float(np.median(level)), typical, gain):
         rows, columns = _bands(data), np.arange(data.shape[1])
-        mean, rms, lit = (on_pixels(grid, rows, columns, data.shape) for grid in (level, nodes, rough))
+        mean, rms, lit = (on_pixels(grid, rows, columns, data.shape) for grid in (level, nodes, diffuse))
         pull = (data[rows] - mean) / rms * (1 if weight is None else np.sqrt(weight[rows]))
         hidden = bad[rows] | _on_rows(covered, rows)[:, columns] | (lit > 0)
         factor = _factor_from_blocks(np.where(hidden, np.nan, pull), factor)
     factor = float(np.clip(factor, *NOISE_FACTOR_RANGE))
-    return Sky(level, nodes, rough, typical, weight is not None, factor, underflow_level(mesh))
+    return Sky(
+        level=level,
+        noise=nodes,
+        diffuse=diffuse,
+        typical_noise=typical,
+        weighted=weight is not None,
+        noise_factor=factor,
+        underflow=underflow_level(mesh),
+    )
 
 
 def _on_rows(coarse: Array, rows: Array) -> Array:

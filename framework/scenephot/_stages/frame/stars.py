@@ -16,7 +16,7 @@ PSF_STARS = (30, 200)  # fewest, where there are so many, and most
 FAINTEST_SHARE = 0.1  # of the tenth brightest star's flux; far fainter stars add time and no knowledge
 HALO = (1.2, 2.4)  # FWHMs between which a host or a nebula shows about a point source
 HALO_SIGMA, LEAST_HALO_SPREAD = 3.0, 0.1  # a star's halo may exceed the others' by 3σ, and by 30% at least
-JUDGES = 15  # the brightest stars, by which the rest and the PSF are judged
+BRIGHTEST = 15  # stars, by which the rest and the PSF are judged
 CORE = 1.5  # FWHMs within which a star is fitted
 TOLERANCES = (0.2, 0.05)  # of the fit's rounds, as in `StarStamps.compare`
 LINEAR_STEP = 0.03  # FWHMs: the PSF's slopes carry it this far with an error of 0.3% of its peak
@@ -91,9 +91,9 @@ class StarFit:
     residual: Array
     weight: Array
 
-    def _judges(self) -> Array:
+    def _brightest(self) -> Array:
         """The brightest stars, without any so much fainter that they may be galaxies."""
-        rows = np.flatnonzero(self.good)[:JUDGES]
+        rows = np.flatnonzero(self.good)[:BRIGHTEST]
         return np.asarray(rows[self.flux[rows] >= FAINTEST_SHARE * self.flux[rows[:3]].min(initial=np.inf)])
 
     def without_galaxies(self) -> "StarFit":
@@ -105,21 +105,21 @@ class StarFit:
             return self
         seen = self.weight > 0
         left = np.sum(self.residual, axis=(1, 2), where=seen) / self.flux
-        error = np.sqrt(np.sum(seen / (self.weight + ~seen), axis=(1, 2))) / self.flux
-        extended = left - np.median(left[self._judges()]) > np.maximum(GALAXY_SIGMA * error, GALAXY_EXCESS)
+        error = np.sqrt(np.sum(1 / np.where(seen, self.weight, np.inf), axis=(1, 2))) / self.flux
+        extended = left - np.median(left[self._brightest()]) > np.maximum(GALAXY_SIGMA * error, GALAXY_EXCESS)
         return replace(self, good=self.good & ~extended)
 
     def psf_error(self) -> float:
         """The median bright star's misfit beyond noise, as a share of √(pixel × peak)."""
-        rows = self._judges()
+        rows = self._brightest()
         light, weight = self.light[rows], self.weight[rows]
-        excess = np.sum(weight * self.residual[rows] ** 2 - (weight > 0), axis=(1, 2))
+        excess = np.sum(weight * self.residual[rows] ** 2 - 1, axis=(1, 2), where=weight > 0)
         leverage = np.sum(weight * light, axis=(1, 2)) * light.max(axis=(1, 2)) + 1e-30
         return float(np.sqrt(max(np.median(excess / leverage), 0.0))) if len(rows) else 0.0
 
     def mean_residual(self) -> Array:
         """Over the stars, as a share of the peak."""
-        peaks = self.light.max(axis=(1, 2)) * self.good
+        peaks = np.where(self.good, self.light.max(axis=(1, 2)), 0)
         total = np.tensordot(peaks, self.weight * self.residual, 1)
         return np.asarray(total / (np.tensordot(peaks**2, self.weight, 1) + 1e-30), np.float32)
 
@@ -145,8 +145,8 @@ def _have_halos(stars: StarStamps) -> Array:
     weight = stars.weight * ((square > HALO[0] ** 2) & (square < HALO[1] ** 2))
     total = weight.sum(axis=(1, 2)) + 1e-30
     halo, error = np.sum(weight * stars.data, axis=(1, 2)) / total / stars.flux, total**-0.5 / stars.flux
-    usual = float(np.quantile(halo[:JUDGES], 0.5, method="lower"))
-    spread = max(robust_sigma(halo[:JUDGES]), LEAST_HALO_SPREAD * abs(usual))
+    usual = float(np.quantile(halo[:BRIGHTEST], 0.5, method="lower"))
+    spread = max(robust_sigma(halo[:BRIGHTEST]), LEAST_HALO_SPREAD * abs(usual))
     return np.asarray(halo - usual > HALO_SIGMA * np.hypot(error, spread))
 
 
@@ -166,12 +166,23 @@ def measure_apertures(cutouts: Cutouts, position: Array, lit: Array, iq: float) 
     for flag, pixels in faults.items():
         rows = np.flatnonzero(pixels.any(axis=(1, 2)))
         nearest = np.where(pixels[rows], distance[rows], np.inf).min(axis=(1, 2))
-        flags[rows] |= (nearest[:, None] < radii) * np.uint8(flag)
+        flags[rows] |= np.where(nearest[:, None] < radii, np.uint8(flag), np.uint8(0))
     return np.column_stack(flux), flags
 
 
 def fit_stars(stars: StarStamps, draw: Draw, gradient: Draw) -> StarFit:
-    """Fit each star's flux and position on its core, by Gauss-Newton steps from its centroid."""
+    """Fit each star's flux and position on its core, by Gauss-Newton steps from its centroid.
+
+    The fit minimises Σ w (I − f P(x − x₀))² over the flux f and the position x₀. The weights w hold the
+    shot noise of the model, never that of the data I.
+
+    Parameters
+    ----------
+    stars : StarStamps
+        Counts above the sky, with first positions and fluxes.
+    draw, gradient : callable
+        The frame's PSF P, and its slopes along x and y per pixel.
+    """
     stars = stars.select(slice(None), int(CORE * stars.fwhm + 2))
     count, side, _ = stars.data.shape
     position, flux = stars.position.copy(), stars.flux
@@ -198,4 +209,6 @@ def fit_stars(stars: StarStamps, draw: Draw, gradient: Draw) -> StarFit:
     variance = np.einsum("sii->si", covariance) / np.c_[np.ones(count), flux**2, flux**2]
     near = np.hypot(*(position - stars.position).T) < FARTHEST * stars.fwhm
     good = near & (variance > 0).all(axis=1) & (flux**2 > FAINTEST_SNR**2 * variance[:, 0])
-    return StarFit(position, flux, variance, good, np.maximum(light, 0), stars.data - light, weight)
+    return StarFit(
+        position, flux, variance, good, light=np.maximum(light, 0), residual=stars.data - light, weight=weight
+    )

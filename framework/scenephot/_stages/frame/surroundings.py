@@ -105,19 +105,19 @@ class Surroundings:
         apart = distance != nearest[row]
         return row[apart], point[apart]
 
-    def foreign(self, cutouts: Cutouts, at: Array, rough: Array, draw: Draw) -> Foreign:
-        """On cut-outs about sources `at` (sources, 2). Those where the sky is `rough` get a background."""
+    def foreign(self, cutouts: Cutouts, at: Array, diffuse: Array, draw: Draw) -> Foreign:
+        """On cut-outs about sources `at` (sources, 2). Those on `diffuse` light get a background."""
         half = cutouts.data.shape[-1] // 2
         stars, corners = np.zeros(cutouts.data.shape, np.float32), np.c_[cutouts.x[:, 0], cutouts.y[:, 0]]
         add_light(stars, corners, self.companions(at, half), self.points, self.reach, draw)
         variance = stars.clip(0, np.inf) / self.gain + (SUBTRACTION_ERROR * stars) ** 2
         light, flux_variance = stars.copy(), np.zeros(len(at))
-        if rough.any():
-            own, at = cutouts[rough], at[rough]
-            weight = own.weight * ~self.masked(own, at) / (1 + own.weight * variance[rough])
+        if diffuse.any():
+            own, at = cutouts[diffuse], at[diffuse]
+            weight = own.weight * ~self.masked(own, at) / (1 + own.weight * variance[diffuse])
             psf = draw(at, own.x - at[:, :1], own.y - at[:, 1:])
-            left, distance = own.data - stars[rough], own.distance(at) / np.float32(self.fwhm)
-            surface, flux_variance[rough] = surface_under(left, weight, psf, distance, self.gain)
-            light[rough] += surface
-            variance[rough] += np.maximum(surface, 0) / self.gain
+            left, distance = own.data - stars[diffuse], own.distance(at) / np.float32(self.fwhm)
+            surface, flux_variance[diffuse] = surface_under(left, weight, psf, distance, self.gain)
+            light[diffuse] += surface
+            variance[diffuse] += np.maximum(surface, 0) / self.gain
         return Foreign(light, variance, flux_variance, stars)

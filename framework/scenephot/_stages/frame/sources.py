@@ -21,7 +21,7 @@ WINDOW_FWHMS = 1.5  # that a window must hold to either side
 
 
 @dataclass(frozen=True)
-class Census:
+class Sources:
     """A frame's objects, without cosmic rays.
 
     Attributes
@@ -39,7 +39,7 @@ class Census:
     moments: Array
 
     @classmethod
-    def of(cls, objects: Objects, expected: Array | None) -> "Census":
+    def of(cls, objects: Objects, expected: Array | None) -> "Sources":
         """`expected` are the moments of a PSF that is known beforehand."""
         stars = select_stars(objects, expected)[:MOST_STARS]
         if not len(stars):
@@ -55,52 +55,56 @@ class Census:
         return FWHM_PER_SIGMA * float(np.sqrt(size_of(self.moments) ** 2 - SMOOTHING))
 
 
-def first_census(frame: Prepared, expected: Array | None) -> Census:
-    """From the frame's peaks, each over a plane where the sky is rough."""
+def find_sources(frame: Prepared, expected: Array | None) -> Sources:
+    """From the frame's peaks, each over a plane where it lies on diffuse light."""
     peaks = frame.peaks[:MOST_OBJECTS]
-    rough = frame.is_rough(peaks)
+    diffuse = frame.on_diffuse_light(peaks)
     for half in WINDOWS:
         cutouts = frame.cut(peaks, half + 1)
-        if rough.any():
-            cutouts.data[rough] -= plane_under(cutouts.data[rough], cutouts.weight[rough]) * (
-                cutouts.weight[rough] > 0
-            )
-        census = Census.of(measure_objects(cutouts), expected)
-        if WINDOW_FWHMS * census.fwhm < half:
+        if diffuse.any():
+            lit = cutouts[diffuse]
+            cutouts.data[diffuse] -= np.where(lit.weight > 0, plane_under(lit.data, lit.weight), 0)
+        sources = Sources.of(measure_objects(cutouts), expected)
+        if WINDOW_FWHMS * sources.fwhm < half:
             break
-    return census
+    return sources
 
 
-def stray_peaks(frame: Prepared, census: Census) -> Objects:
+def stray_peaks(frame: Prepared, sources: Sources) -> Objects:
     """The peaks that gave no object, such as those beside a brighter star, with a star's shape."""
     peaks, height = frame.peaks[:MOST_OBJECTS], frame.heights[:MOST_OBJECTS]
     (x, y), data = peaks.T, frame.pixels.data
     drop = data[y, x] - np.minimum(data[y, x - 1] + data[y, x + 1], data[y - 1, x] + data[y + 1, x]) / 2
     stray = drop < STEEPEST * height
-    objects = census.objects
+    objects = sources.objects
     stray[within_reach(peaks, objects.position, np.maximum(FWHM_PER_SIGMA * objects.size, 1) / 2)[0]] = False
     height, noise, each = height[stray], frame.cleaning.sky.typical_noise, np.ones(stray.sum())
-    area = np.pi * float(size_of(census.moments)) ** 2
-    snr = height * np.sqrt(area) / noise
+    area = np.pi * float(size_of(sources.moments)) ** 2
     return Objects(
-        peaks[stray], np.outer(each, census.moments), 2 * area * height, snr, height, noise * each, each
+        position=peaks[stray],
+        moments=np.outer(each, sources.moments),
+        flux=2 * area * height,
+        snr=height * np.sqrt(area) / noise,
+        peak=height,
+        noise=noise * each,
+        lost=each,
     )
 
 
 def isolated_objects(frame: Prepared, around: Surroundings, at: Array, draw: Draw) -> Objects:
     """The objects `at` (n, 2), measured without their companions and the smooth light under them."""
     cutouts = frame.cut(at, max(stamp_half(around.fwhm), WINDOWS[0] + 1))
-    foreign = around.foreign(cutouts, at, frame.is_rough(at), draw)
+    foreign = around.foreign(cutouts, at, frame.on_diffuse_light(at), draw)
     return measure_objects(replace(foreign.removed_from(cutouts), weight=cutouts.weight))
 
 
-def recount_rough(
-    frame: Prepared, census: Census, around: Surroundings, draw: Draw, expected: Array | None
-) -> Census:
+def remeasured_on_diffuse(
+    frame: Prepared, sources: Sources, around: Surroundings, draw: Draw, expected: Array | None
+) -> Sources:
     """With the objects on a galaxy or a glow measured again, now that the PSF tells them from it."""
     peaks = frame.peaks[:MOST_OBJECTS]
-    at = peaks[frame.is_rough(peaks)].astype(float)
-    peak, centroid, _ = within_reach(at, census.objects.position, around.fwhm / 2)
-    at[peak] = census.objects.position[centroid]
-    elsewhere = census.objects[~frame.is_rough(census.objects.position)]
-    return Census.of(elsewhere.merged(isolated_objects(frame, around, at, draw)), expected)
+    at = peaks[frame.on_diffuse_light(peaks)].astype(float)
+    peak, centroid, _ = within_reach(at, sources.objects.position, around.fwhm / 2)
+    at[peak] = sources.objects.position[centroid]
+    elsewhere = sources.objects[~frame.on_diffuse_light(sources.objects.position)]
+    return Sources.of(elsewhere.merged(isolated_objects(frame, around, at, draw)), expected)
