@@ -139,28 +139,23 @@ def floors(shared: Path, python: str, work: Path) -> None:
 
 
 def nightly(shared: Path, python: str, work: Path) -> None:
-    """A finished run gains one frame: on a usual night, and on one when all its stars are measured again."""
+    """A finished run gains one frame."""
     field, flags = acceptance_field(shared, python, "deep", work), ("--jobs", "2", "--no-report")
     config, earlier, tonight = field / "config.yaml", work / "earlier.txt", work / "tonight"
     earlier.write_text("".join(f"{path}\n" for path in sorted(field.glob("images/exp????.fits"))[:-1]))
     run(config, work / "yesterday", *flags, "--set", f"images={earlier}")
-    turns: dict[str, list[tuple[float, float, bool]]] = {"usually": [], "with all stars": []}
+    shares, same = [], True
     for _ in range(TURNS):
         whole = run(config, work / "output", *flags)
-        for case, lost in zip(turns, ((), ("stars",)), strict=True):
-            shutil.rmtree(tonight, ignore_errors=True)
-            shutil.copytree(work / "yesterday", tonight, ignore=shutil.ignore_patterns(*lost))
-            added = run(config, tonight, *flags, resume=True)
-            turns[case].append(
-                (added.wall / whole.wall, added.wall, tables(tonight) == tables(work / "output"))
-            )
-    for case, own in turns.items():
-        (least, *_), (middle, seconds, _), (most, *_) = sorted(own)[:: TURNS // 2]
-        same = all(turn[2] for turn in own)
-        print(
-            f"one more frame, {case}: {seconds:.1f} s, {middle:.2f} of a whole run "
-            f"({least:.2f} to {most:.2f}); the tables are {'the same' if same else 'NOT the same'}"
-        )
+        shutil.rmtree(tonight, ignore_errors=True)
+        shutil.copytree(work / "yesterday", tonight)
+        shares.append(run(config, tonight, *flags, resume=True).wall / whole.wall)
+        same &= tables(tonight) == tables(work / "output")
+    least, middle, most = sorted(shares)[:: TURNS // 2]
+    print(
+        f"one more frame: {middle:.2f} of a whole run ({least:.2f} to {most:.2f}); "
+        f"the tables are {'the same' if same else 'NOT the same'}"
+    )
 
 
 def tables(output: Path) -> dict[Path, bytes]:

@@ -5,10 +5,12 @@ from scenephot._core.archive import Archive, CatalogSource, CatalogStars, SkyReg
 from scenephot._core.correction import Calibrators, Corrected, Correction
 from scenephot._core.errors import InputError, Unusable
 from scenephot._core.exporter import Exporter, LightCurve
+from scenephot._core.fitting import LinearFit, fit_with_priors, robust_fit
 from scenephot._core.frame import Frame
 from scenephot._core.hooks import hookimpl
 from scenephot._core.instrument import Instrument
-from scenephot._core.numerics import Array, LinearFit, Parameters, monomials, robust_fit
+from scenephot._core.noise import excess_scatter, pixel_weight
+from scenephot._core.numerics import Array, Parameters, monomials
 from scenephot._core.paths import ConfigPath
 from scenephot._core.psf import PSFModel, StarStamps
 from scenephot._core.scene import Layout, Scene, SceneFit, Source, Stamps
@@ -44,7 +46,10 @@ __all__ = [
     "TemplateSource",
     "Transform",
     "Unusable",
+    "excess_scatter",
+    "fit_with_priors",
     "hookimpl",
     "monomials",
+    "pixel_weight",
     "robust_fit",
 ]

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
-from scenephot._core.numerics import excess_scatter, monomials, robust_fit, term_count
+from scenephot._core.fitting import fit_with_priors, robust_fit
+from scenephot._core.noise import excess_scatter, pixel_weight
+from scenephot._core.numerics import monomials, term_count
 
 
 def test_monomials_are_in_order_of_degree():
@@ -12,6 +15,42 @@ def test_monomials_are_in_order_of_degree():
 def test_excess_scatter_completes_the_variance():
     assert excess_scatter(np.array([5.0, -5.0]), np.array([9.0, 9.0])) == pytest.approx(4)
     assert excess_scatter(np.array([1.0, -1.0]), np.array([9.0, 9.0])) == 0
+
+
+@pytest.mark.parametrize("components", [1, 2, 3])
+def test_a_planted_scatter_is_found_and_the_robust_one_withstands_blunders(components):
+    rng = np.random.default_rng(components)
+    variance = 10 ** rng.uniform(-2, 0, 4000)
+    residual = rng.normal(0, np.sqrt(variance + 0.5**2)[:, None], (4000, components))
+    assert excess_scatter(residual, variance) == pytest.approx(0.5, rel=0.05)
+    assert excess_scatter(residual / 2, variance, freedom=0.25) == pytest.approx(0.5, rel=0.05)
+    residual[:40] = 100
+    assert excess_scatter(residual, variance, robust=True) == pytest.approx(0.5, rel=0.08)
+
+
+def test_a_pixels_variance_is_that_of_counted_electrons_and_a_wrong_psf():
+    rng, light, gain = np.random.default_rng(0), np.array([[0.0, 400.0, 2500.0]]), 2.5
+    counts = rng.poisson(gain * (light + 100), (20_000, 1, 3)) / gain
+    counts += rng.normal(0, 0.02 * np.sqrt(light * 2500), counts.shape) + rng.normal(
+        0, 0.03 * light, counts.shape
+    )
+    weight = pixel_weight(np.full((1, 3), gain / 100), light, gain, misfit=0.02, floor=0.03)
+    assert weight * counts.var(axis=0) == pytest.approx(np.ones((1, 3)), rel=0.04)
+
+
+def test_a_fit_with_priors_is_the_gaussian_posterior():
+    rng, widths = np.random.default_rng(0), np.array([3.0, 0.2, 0.0])
+    design, values = rng.normal(size=(7, 3)), rng.normal(size=(7, 2))
+    coefficients, covariance, evidence = fit_with_priors(design.T @ design, design.T @ values, widths)
+    prior = np.diag(widths**2)
+    of_values = np.eye(7) + design @ prior @ design.T
+    gain = prior @ design.T @ np.linalg.inv(of_values)
+    np.testing.assert_allclose(coefficients, gain @ values, atol=1e-12)
+    np.testing.assert_allclose(covariance, prior - gain @ design @ prior, atol=1e-12)
+    with_terms, without = (
+        multivariate_normal(cov=one).logpdf(values.T).sum() for one in (of_values, np.eye(7))
+    )
+    assert evidence == pytest.approx(with_terms - without)
 
 
 def test_clean_points_give_weighted_least_squares():

@@ -68,7 +68,16 @@ def test_only_moving_stars_get_a_motion_and_blunders_are_rejected():
     )
     measured += rng.normal(0, np.hypot(error, 0.01)[..., None], measured.shape)
     measured[4, 20] += 2
-    found = fit_astrometry(measured, error, mjd, np.zeros(30, int), seeds, measured[0], 0, Polynomial())
+    found = fit_astrometry(
+        measured,
+        error,
+        mjd,
+        np.zeros(30, int),
+        seeds=seeds,
+        start=measured[0],
+        reference=0,
+        transform=Polynomial(),
+    )
     assert np.abs(found.motion - motion).max() < 0.02
     assert found.motion[10:].any(axis=1).sum() <= 1
     assert np.isnan(found.residual[4, 20, 0])
@@ -81,7 +90,9 @@ def test_each_camera_has_its_own_astrometric_floor_and_an_undated_frame_moves_no
     measured = stars + rng.normal(0, np.array([0.01, 0.08, 0.01])[camera, None, None], (17, 60, 2))
     measured[16, :5] += 0.5  # where these stars were, long ago
     seeds, error = [np.eye(3, 2, -1)] * 17, np.full((17, 60), 0.002)
-    found = fit_astrometry(measured, error, mjd, camera, seeds, measured[0], 0, Polynomial())
+    found = fit_astrometry(
+        measured, error, mjd, camera, seeds=seeds, start=measured[0], reference=0, transform=Polynomial()
+    )
     assert found.floors[[0, 8]] == pytest.approx([0.01, 0.08], rel=0.2)
     assert found.epoch == 59200 and not found.motion.any()
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from scenephot._conventions.header import Header
 from scenephot._core.component import Component
+from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array, Parameters
 
 OUTLIER_SIGMA = 5.0  # a pixel that misses its star's model by this much is a cosmic ray or a defect
@@ -88,7 +89,7 @@ class StarStamps:
             Counts, and 1 / counts².
         """
         residual, light = self.data - model, model.clip(0, np.inf)
-        weight = self.weight / (1 + self.weight * light * (1 / self.gain + floor**2 * light))
+        weight = pixel_weight(self.weight, light, self.gain, floor=floor)
         light *= (OUTLIER_SIGMA * tolerance) ** 2 * light.max(axis=(1, 2), keepdims=True)
         weight *= weight * (residual**2 - light) < OUTLIER_SIGMA**2
         return residual, weight

@@ -66,7 +66,7 @@ class _Rule:
     alone: Array
 
 
-_FrameJob = tuple[_View, Parameters | None, Array]  # with what the solver has prepared, and the positions
+_FrameJob = tuple[int, _View, Parameters | None, Array]  # its index, what the solver prepared, the positions
 
 
 @dataclass(frozen=True)
@@ -90,19 +90,19 @@ class Photometer:
         jitter = self.series.astrometry.floors[frame] / self.series.fwhm[frame]
         return _View(exposure.info, exposure.reduction, mapping, self.series.ratio[frame], jitter)
 
-    def plan(
-        self, frames: Array, positions: Callable[[int], Array], alone: Array
-    ) -> tuple[_Rule, list[_FrameJob]]:
-        """All that `cut` depends on: what the frames share, and what each has of its own."""
-        series, components, stamping = self.series, self.context.components, self.stamping
+    def _rule(self, alone: Array) -> _Rule:
+        series, components, radius = self.series, self.context.components, self.stamping.radius
         resamples = components.solver.resamples
         zoom = np.array([1.0 if resamples else mapping.zoom for mapping in series.astrometry.mappings])
-        layout = layout_for(stamping.radius, series.fwhm, zoom, hosted=not alone.all())
-        reference = self._view(series.reference)
-        rule = _Rule(
-            components.solver, components.psf, reference, layout, stamping.radius, series.nominal_flux, alone
+        return _Rule(
+            solver=components.solver,
+            psf=components.psf,
+            reference=self._view(series.reference),
+            layout=layout_for(radius, series.fwhm, zoom, hosted=not alone.all()),
+            radius=radius,
+            nominal_flux=series.nominal_flux,
+            alone=alone,
         )
-        return rule, [(self._view(i), stamping.prepared.get(i), positions(i)) for i in frames.tolist()]
 
     @contextmanager
     def cut(
@@ -110,8 +110,9 @@ class Photometer:
     ) -> Iterator[Store]:
         """Stamps of sources at `positions(frame)` (sources, 2). Those that are `alone` have no host."""
         series, stamping, folder = self.series, self.stamping, self.context.scratch / uuid.uuid4().hex
-        rule, each = self.plan(frames, positions, alone)
-        task, jobs = partial(_cut, rule, folder), zip(frames.tolist(), each, strict=True)
+        rule = self._rule(alone)
+        task = partial(_cut, rule, folder)
+        jobs = [(i, self._view(i), stamping.prepared.get(i), positions(i)) for i in frames.tolist()]
         outcomes = dict(
             zip(frames.tolist(), self.context.workers.map(task, jobs, f"Cutting {what}"), strict=True)
         )
@@ -141,15 +142,20 @@ class Photometer:
         """function(solver, job, *stamps) for each job, or why it failed. Jobs take the sources in order."""
         workers = self.context.workers
         size = max(
-            1, int(min(BATCH_BYTES / store.bytes_per_source / sources_each, len(jobs) / workers.count / 4))
+            1,
+            int(
+                min(
+                    BATCH_BYTES / max(store.bytes_per_source, 1) / sources_each, len(jobs) / workers.count / 4
+                )
+            ),
         )
         batches = [(start * sources_each, jobs[start : start + size]) for start in range(0, len(jobs), size)]
         task = partial(_fit, self.context.components.solver, store, function, sources_each)
         return [outcome for batch in workers.map(task, batches, f"Fitting {what}") for outcome in batch]
 
 
-def _cut(rule: _Rule, folder: Path, job: tuple[int, _FrameJob]) -> _Cut | str:
-    index, (view, prepared, positions) = job
+def _cut(rule: _Rule, folder: Path, job: _FrameJob) -> _Cut | str:
+    index, view, prepared, positions = job
     solver, frame, base = rule.solver, view.open(rule.psf), rule.reference.open(rule.psf)
     try:
         with blamed(solver):

@@ -11,14 +11,13 @@ from scenephot._core.numerics import Array
 from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.target import Target
 from scenephot._pipeline.execution.context import Context
-from scenephot._pipeline.execution.fingerprints import digest
+from scenephot._pipeline.execution.store import Store
 from scenephot._pipeline.photometer import Photometer
 from scenephot._pipeline.series import Aligned
-from scenephot._pipeline.stretches import Stretches, open_stretches
 from scenephot._stages.calibration.calibrators import calibrate
 from scenephot._stages.calibration.headers import starless_band, with_header_zero_point
 from scenephot._stages.scene.band import Band, Stamping
-from scenephot._stages.scene.effects import SourceEffects, effects_at
+from scenephot._stages.scene.effects import effects_at
 from scenephot._stages.scene.star_shapes import QUANTITIES, CameraShapes, fit_shapes, measure_shape
 from scenephot._stages.scene.stars import measure_star, tie_frames
 from scenephot._stages.scene.supplied_psf import supplied_psf_warnings
@@ -49,10 +48,10 @@ def _calibrated_band(
     context: Context, series: Series, targets: Sequence[Target], catalog: StarCatalog | None
 ) -> Band:
     """On the catalog or, for a supplied PSF and for want of that, on the headers' zero points."""
-    radius = context.config.photometry.stamp_radius or stamp_radius(series.fwhm, series.settled)
+    radius = context.config.photometry.stamp_radius or stamp_radius(series.fwhm)
     photometer = Photometer(context, series, Stamping(radius, {}, series.ratio))
     if series.has_stars:
-        band = _measure_band(context, photometer, targets[0].name)
+        band = _measure_band(context, photometer)
     else:
         at = series.tie.to_pixel(np.array([[targets[0].ra, targets[0].dec]]))
         frames, what = np.arange(len(series.exposures)), f"frames in {series.band}"
@@ -73,54 +72,53 @@ def _calibrated_band(
     return band
 
 
-def _measure_band(context: Context, photometer: Photometer, field: str) -> Band:
-    """Raises `Unusable` if no star can be measured. `field` names the field's file in the cache."""
+def _measure_band(context: Context, photometer: Photometer) -> Band:
+    """Raises `Unusable` if no star can be measured."""
     series, what = photometer.series, f"stars in {photometer.series.band}"
     parts = [series, series.peers] if series.peers else [series]
     stars = [star for one in parts for star in zip(one.astrometry.position, one.color, strict=True)]
-    cached = context.cache / "stars" / f"{digest(field, series.group, context.components.solver.name)}.npz"
 
     def positions(frame: int) -> Array:
         return np.concatenate([one.star_positions(frame) for one in parts])
 
-    with open_stretches(photometer, positions, what, cached) as cut:
-        shapes = _fit_shapes(context.config.effects, series, cut, parts)
-
-        def effects(frames: Array) -> list[SourceEffects]:
-            return [effects_at(series, shapes, position, frames, color) for position, color in stars]
-
-        outcomes = cut.fit(measure_star, effects, cut.frames, what)
+    with photometer.cut(np.arange(len(series.exposures)), positions, np.ones(len(stars), bool), what) as cut:
+        shapes = _fit_shapes(context.config.effects, photometer, cut, parts)
+        effects = [effects_at(series, shapes, position, cut.frames, color) for position, color in stars]
+        outcomes = photometer.fit(cut, measure_star, effects, what)
     band, warnings = tie_frames(series, photometer.stamping, shapes, cut.frames, cut.failures, outcomes)
     context.warnings.extend(warnings)
     return band
 
 
 def _fit_shapes(
-    effects: Effects, series: Series, cut: Stretches, parts: Sequence[Series]
+    effects: Effects, photometer: Photometer, cut: Store, parts: Sequence[Series]
 ) -> tuple[CameraShapes, ...]:
     """Each camera's terms. Its other frames are looked at only if a sample of them shows one.
 
     `parts` hold the stars and the targets that are stars, since the PSF was fitted to both.
     """
+    series = photometer.series
     points = series.scaled(np.concatenate([one.astrometry.position for one in parts]))
     color, count = np.concatenate([one.color for one in parts]) - series.median_color, len(points)
     table = np.full((QUANTITIES, len(series.exposures), count), np.nan)
 
     def fitted(frames: Array, camera: int) -> CameraShapes:
         for star, outcome in enumerate(
-            cut.fit(measure_shape, lambda _: [None] * count, frames, "star shapes")
+            photometer.fit(replace(cut, frames=frames), measure_shape, [None] * count, "star shapes")
         ):
             table[:, frames, star] = np.nan if isinstance(outcome, str) else outcome
         own, stars = series.camera == camera, slice(len(series.color))
-        settled = int(own[: series.settled].sum())
-        found = fit_shapes(table[:, own], color, points, effects.psf_color, effects.brighter_fatter, settled)
+        found = fit_shapes(table[:, own], color, points, effects.psf_color, effects.brighter_fatter)
         return replace(found, left=found.left[:, stars], weight=found.weight[:, stars])
 
     shapes = []
     for camera in range(len(series.cameras)):
         frames = cut.frames[series.camera[cut.frames] == camera]
-        settled = frames[frames < series.settled]
-        sample = settled[:: 1 + len(settled) * count // SAMPLED_STAMPS]
+        sample = frames[:: 1 + len(frames) * count // SAMPLED_STAMPS]
         found = fitted(sample, camera)
-        shapes.append(fitted(np.setdiff1d(frames, sample), camera) if found.applied else found)
+        shapes.append(
+            fitted(np.setdiff1d(frames, sample), camera)
+            if found.applied and len(sample) < len(frames)
+            else found
+        )
     return tuple(shapes)

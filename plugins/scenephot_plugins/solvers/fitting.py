@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from scenephot.plugin import Array, Scene
+from scenephot.plugin import Array, Scene, pixel_weight
 from scenephot_plugins.solvers import outliers
 from scenephot_plugins.solvers.colors import ColoredHost, at_star_color, colored
 from scenephot_plugins.solvers.equations import DATA, SKY, Planes, Priors, Products, as_slice, solve
@@ -43,9 +43,9 @@ class Fit:
 
         # A host is a small difference of large sums. Without one, the pixels' own precision is enough.
         self.precision = np.result_type(float if grid else np.float32, stamps.data)
-        self.scale, self.shot = self.per_frame(stamps.scale), self.per_frame(1 / (stamps.gain * stamps.scale))
-        self.pixel_weight = stamps.weight * self.scale**2
-        self.sky_weight = self.pixel_weight / self.per_frame(stamps.noise_factor)
+        self.scale, self.gain = self.per_frame(stamps.scale), stamps.gain * stamps.scale
+        self.lone_weight = stamps.weight * self.scale**2  # of one pixel, whatever its neighbours share
+        self.sky_weight = self.lone_weight / self.per_frame(stamps.noise_factor)
         self.uneven: UnevenSky | None = None
         self.skies_settled = grid is None  # a source with no host has had its background subtracted
         self.rejected = np.zeros(stamps.data.shape, bool)
@@ -89,8 +89,7 @@ class Fit:
             return np.asarray(self.sky_weight)
         stamps = self.scene.stamps
         psf = sum(replace(stamps, psf=source.psf).source_image() for source in self.scene.sources)
-        nominal = np.maximum(psf, 0) * self.per_frame(flux) * self.shot
-        return np.asarray(self.sky_weight / (1 + self.sky_weight * nominal))
+        return pixel_weight(self.sky_weight, psf * self.per_frame(flux), self.gain)
 
     def _place_sources(self, offset: Array, moved: Array) -> None:
         self.offset, sources = offset, self.scene.sources
@@ -176,7 +175,9 @@ class Fit:
         """
         light = np.maximum(self.galaxy - np.median(self.galaxy, axis=(1, 2), keepdims=True), 0)
         information = self.weight * light**2
-        return 1 + float(np.sum(information * self.weight * light * self.shot) / information.sum())
+        return 1 + float(
+            np.sum(information * self.weight * light / self.per_frame(self.gain)) / information.sum()
+        )
 
     def _evidence(self, grid: Host) -> Evidence:
         return Evidence(grid, *self.solution.host_equations(), self.fwhm)
@@ -197,15 +198,20 @@ class Fit:
             self.model[self.uneven.frames] += self.uneven.fitted_to(images[:, DATA] - self.model, self.weight)
 
     def _tolerant_weight(self, step: float) -> Array:
-        """That by which residuals are judged, for sources that may yet move by `step` FWHMs."""
+        """1 / the variance of all that may cause a residual, so that a good pixel is as safe at any flux.
+
+        The sources may yet move by `step` FWHMs.
+        """
         misplacement, fluxes = min(step, LARGEST_MISPLACEMENT), self.planes.fluxes
-        tolerance = self.per_frame(np.hypot(MISFIT_TAIL * self.scene.stamps.psf_error, misplacement))
-        least_light: Array | float = 0.0
-        if self.host:  # a source's misfit passes into the host, and so reaches the frames without it too
-            mean_flux = self.solution.own[:, fluxes] / self.on.sum(axis=1).clip(1)
-            mean_source = np.einsum("fs,fsyx->yx", mean_flux, self.images[:, fluxes])
-            least_light = mean_source + misplacement * np.max(mean_source)
-        return outliers.tolerant_weight(self.model, least_light, self.pixel_weight, self.shot, tolerance)
+        misfit = np.hypot(MISFIT_TAIL * self.scene.stamps.psf_error, misplacement)
+        if not self.host:
+            return pixel_weight(self.lone_weight, self.model, self.gain, misfit=misfit)
+        # A source's misfit passes into the host, and so reaches the frames without it too.
+        mean_flux = self.solution.own[:, fluxes] / self.on.sum(axis=1).clip(1)
+        mean_source = np.einsum("fs,fsyx->yx", mean_flux, self.images[:, fluxes])
+        misfitted = np.maximum(self.model, mean_source + misplacement * np.max(mean_source))
+        with_shot_noise = pixel_weight(self.lone_weight, self.model, self.gain)
+        return pixel_weight(with_shot_noise, misfitted, np.inf, misfit=misfit)
 
     def _outliers(self, step: float, may_return: bool) -> tuple[Array, bool]:
         """The next round's rejected pixels, and whether a new one is gross. `step` is in FWHMs."""

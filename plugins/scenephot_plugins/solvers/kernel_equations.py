@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from scenephot.plugin import Array, Frame
+from scenephot.plugin import Array, Frame, pixel_weight
 
 MODEL_FLOOR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the kernel
 FOLDS = 4  # of the cross-validation that chooses the spatial degree
@@ -66,7 +66,7 @@ def solve_kernel(
     for tolerance in TOLERANCES:
         light = np.maximum(model, 0)
         envelope = light * light.max(axis=1, keepdims=True)
-        weight = sky_weight / (1 + sky_weight * light * (1 / frame.gain + MODEL_FLOOR**2 * light))
+        weight = pixel_weight(sky_weight, light, frame.gain, floor=MODEL_FLOOR)
         kept = weight * (weight * ((data - model) ** 2 - CLIP_CHI2 * tolerance**2 * envelope) < CLIP_CHI2)
         centred = columns - columns @ kept[..., None] / (kept.sum(axis=1) + 1e-30)[:, None, None]
         moments = (centred * kept[:, None]) @ centred.swapaxes(1, 2)

@@ -12,24 +12,6 @@ MOST_LENIENT = 3.0  # times the bar: a lasting misfit beyond it is a hot pixel o
 SHARE_OF_WORST = 0.4  # a hit drags its frame's fit, so its milder residuals wait for the next round
 
 
-def tolerant_weight(
-    light: Array, least_light: Array | float, weight: Array, shot: Array, tolerance: Array
-) -> Array:
-    """1 / the variance of all that may cause a residual, so that a good pixel is as safe at any flux.
-
-    That is the sky's variance 1 / weight, light × shot, and tolerance² × light × the frame's peak light.
-    In that last term, the light is at least `least_light`. `shot` and `tolerance` are (frames, 1, 1).
-    """
-    light = light.clip(0, np.inf)
-    variance = np.maximum(light, least_light)
-    variance *= tolerance**2 * variance.max(axis=(1, 2), keepdims=True)
-    light *= shot
-    variance += light
-    variance *= weight
-    variance += 1
-    return np.asarray(np.divide(weight, variance, out=variance))
-
-
 def _persistent_misfit(pull: Array, sources: Array) -> Array:
     """A misfit on most frames is no outlier, and raises each pixel's bar by this much.
 

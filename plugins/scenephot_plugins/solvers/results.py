@@ -100,7 +100,8 @@ def _covariances(fit: Fit) -> tuple[Array, Array]:
     sky_part = fit.weight  # W C W, for the sky's noise
     if stamps.nominal_flux is not None:  # the weights' own noise is then more than the sky's
         sky_part = fit.weight**2 / np.where(fit.weight > 0, fit.sky_weight, 1)
-    with_light = (1 + fit.sky_weight * fit.model * fit.shot).clip(LEAST_VARIANCE, np.inf)
+    # Unlike a weight, this takes the model's dips with its peaks, so that their noise averages out.
+    with_light = (1 + fit.sky_weight * fit.model / fit.per_frame(fit.gain)).clip(LEAST_VARIANCE, np.inf)
     with_light *= sky_part
     with_light *= fit.per_frame(resampling_factor(stamps))
     total = sandwich(with_light)

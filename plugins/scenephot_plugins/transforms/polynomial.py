@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from scenephot.plugin import Array, Parameters, Transform, monomials
+from scenephot.plugin import Array, Parameters, Transform, fit_with_priors, monomials
 
 STARS_NEEDED = (1, 6, 15, 30, 45, 63)  # to fit each degree freely: two or three stars a term
 STARS_TO_TURN = 3  # to fit a rotation and a scale freely
@@ -62,10 +62,7 @@ def _under_prior(terms: Array, shift: Array, modes: Array, free: int) -> Array:
     """The mean coefficients (terms, 2), over the sizes that the other modes may have. Noise is of unit σ."""
     design = (terms @ modes).reshape(len(modes), -1)
     widths = np.where(np.arange(len(modes)) < free, FREE, SIZES[:, None])
-    normal = design @ design.T * widths[:, :, None] * widths[:, None] + np.eye(len(modes))
-    right = design @ shift.ravel() * widths
-    solution = np.linalg.solve(normal, right[..., None])[..., 0]
-    misfit = np.sum((shift.ravel() - (solution * widths) @ design) ** 2, axis=1) + np.sum(solution**2, axis=1)
-    cost = misfit + np.linalg.slogdet(normal)[1] + (np.log(SIZES / USUAL_SIZE) / SIZE_WIDTH) ** 2
-    chance = np.exp((cost.min() - cost) / 2)
-    return np.tensordot(chance / chance.sum() @ (solution * widths), modes, 1)
+    solutions, _, evidence = fit_with_priors(design @ design.T, design @ shift.reshape(-1, 1), widths)
+    posterior = evidence - (np.log(SIZES / USUAL_SIZE) / SIZE_WIDTH) ** 2 / 2
+    chance = np.exp(posterior - posterior.max())
+    return np.tensordot(chance / chance.sum() @ solutions[..., 0], modes, 1)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.numerics import MMAG_PER_FRACTION, TINY, Array
 from scenephot._results.charts import Chart, Panel, Points, trend
 from scenephot._results.diagnostics.finding import Finding, estimate
 from scenephot._results.diagnostics.stars import brightness, rms_by_star
 from scenephot._stages.calibration.nightly import find_nights
 from scenephot._stages.scene.band import Band
-from scenephot._stages.series.regression import TINY
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
 from scenephot._results.report.drawing import draw_stamps
 from scenephot._stages.scene.band import Band
@@ -28,8 +29,8 @@ def scene_columns(band: Band, curve: Curve) -> tuple[list[Column], str | None]:
     """Data, model and residual on up to six frames, and the host."""
     pictures = curve.pictures()
     data, model, weight, host = pictures.data, pictures.model, pictures.weight, pictures.host
-    gain = np.array([band.series.exposures[frame].reduction.gain for frame in curve.frames])[:, None, None]
-    pull = np.where(weight > 0, data - model, np.nan) * np.sqrt(weight / (1 + weight * np.abs(model) / gain))
+    gain = np.array([band.series.exposures[frame].reduction.gain for frame in curve.frames])
+    pull = np.where(weight > 0, data - model, np.nan) * np.sqrt(pixel_weight(weight, model, gain))
     chi2, fwhm = np.nanmean(pull**2, axis=(1, 2)), band.series.fwhm[curve.frames]
     on, off = np.flatnonzero(curve.on), np.flatnonzero(~curve.on)
     choices = {

@@ -9,7 +9,8 @@ import numpy as np
 from scenephot._core.component import blamed
 from scenephot._core.correction import Calibrators, Correction
 from scenephot._core.errors import Unusable
-from scenephot._core.numerics import Array, LinearFit, robust_fit
+from scenephot._core.fitting import LinearFit, robust_fit
+from scenephot._core.numerics import Array
 
 FEW_STARS = 4  # below this, a blunder cannot be told from scatter
 LARGE_SCATTER = 0.05  # magnitudes

@@ -9,6 +9,7 @@ import numpy as np
 
 from scenephot._core.component import blamed
 from scenephot._core.errors import PluginError, Unusable
+from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
 from scenephot._core.scene import Scene, SceneFit, Source, Stamps
 from scenephot._core.solver import Solver
@@ -93,34 +94,35 @@ class Measurement:
         stamps, fit = self.scene.stamps, self.fit
         good, kept = stamps.weight > 0, self.weight > 0
         before, after = information(stamps, good), information(stamps, kept)
-        light = np.maximum(fit.model, 0)
-        per_light = (1 / stamps.gain + stamps.psf_error**2 * light.max(axis=(1, 2)))[:, None, None]
-        weight = kept * stamps.weight / (1 + stamps.weight * light * per_light)
+        weight = pixel_weight(self.weight, fit.model, stamps.gain, misfit=stamps.psf_error)
         chi2 = np.sum(weight * (stamps.data - fit.model) ** 2, axis=(1, 2)) / kept.sum(axis=(1, 2))
-        flags: Array = (
-            Flag.MASKED * (before < 1 - NOTABLE_LOSS)
-            + Flag.OUTLIERS * (after < before - NOTABLE_REJECTION)
-            + Flag.SATURATED * stamps.saturated
-            + Flag.POOR_FIT * (chi2 > POOR_CHI2)
-            + Flag.NOT_CONVERGED * (not fit.converged)
-            + Flag.HOST_INFERRED * self.host_inferred
-            + Flag.BLENDED * self.blended
-        )
-        return flags
+        raised = {
+            Flag.MASKED: before < 1 - NOTABLE_LOSS,
+            Flag.OUTLIERS: after < before - NOTABLE_REJECTION,
+            Flag.SATURATED: stamps.saturated,
+            Flag.POOR_FIT: chi2 > POOR_CHI2,
+            Flag.NOT_CONVERGED: not fit.converged,
+            Flag.HOST_INFERRED: self.host_inferred,
+            Flag.BLENDED: self.blended,
+        }
+        return np.asarray(sum(np.where(where, flag, 0) for flag, where in raised.items()))
 
     def off_chi2(self) -> float:
         """Per frame, of the flux left at the source's place where it is held at 0."""
         if not (off := ~self.scene.on).any():
             return 0.0
         stamps, model = self.scene.stamps[off], self.fit.model[off]
-        matched, light = self.weight[off] * stamps.source_image(), np.maximum(model, 0)
-        left, host, sky = (
-            np.sum(matched * image, axis=(1, 2))
-            for image in (stamps.data - model, light, stamps.source_image())
-        )
-        variance = sky * stamps.noise_factor + np.sum(matched**2 * light, axis=(1, 2)) / stamps.gain
+        matched = self.weight[off] * stamps.source_image()
+        left, host = (np.sum(matched * image, axis=(1, 2)) for image in (stamps.data - model, model.clip(0)))
+        variance = variance_of_sum(matched, stamps, model)
         variance += host**2 * (self.scene.scale_error[off] ** 2 + stamps.psf_error**2)
         return float(np.mean(left**2 / variance))
+
+
+def variance_of_sum(factors: Array, stamps: Stamps, light: Array) -> Array:
+    """Of Σ factor × pixel on each stamp, (rows,), where the pixels hold `light` (rows, n, n) in counts."""
+    weight = pixel_weight(stamps.weight / stamps.noise_factor[:, None, None], light, stamps.gain)
+    return np.asarray(np.sum(factors**2 / np.where(weight > 0, weight, np.inf), axis=(1, 2)))
 
 
 def information(stamps: Stamps, good: Array) -> Array:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenephot._core.numerics import Array, excess_scatter
+from scenephot._core.noise import excess_scatter
+from scenephot._core.numerics import Array
 from scenephot._inputs.target import Target
 from scenephot._stages.scene.apertures import EXCESS_SIGMA, aperture_excess, notable
 from scenephot._stages.scene.band import Band

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
 from scenephot._core.scene import Scene
 from scenephot._stages.scene.measurement import Measurement, on_frames, typical_fwhm
@@ -76,7 +77,7 @@ def _trial_sources(scene: Scene, model: Array, places: Array) -> _Trials:
     stamps, scale = scene.stamps, scene.stamps.scale[:, None]
     light, psf = np.maximum(model, 0).astype(np.float32), stamps.source_image().astype(np.float32)
     sky_weight = stamps.weight / stamps.noise_factor[:, None, None]
-    weight = (sky_weight / (1 + sky_weight * light / stamps.gain[:, None, None])).astype(np.float32)
+    weight = pixel_weight(sky_weight, light, stamps.gain).astype(np.float32)
     residual = (stamps.data - model).astype(np.float32)
     size = [fft.next_fast_len(psf.shape[-1] + int(PSF_FWHMS * stamps.fwhm.max()) + 1, real=True)] * 2
     inside = np.abs(stamps.centre[..., None] + stamps.jacobian @ places.T).max(axis=1) <= psf.shape[-1] // 2

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.numerics import Array, masked_median, monomials, robust_sigma
+from scenephot._core.numerics import TINY, Array, masked_median, monomials, robust_sigma
 from scenephot._core.scene import Stamps
 from scenephot._core.solver import Solver
 from scenephot._stages.scene.warping import fattening, psf_derivatives
 from scenephot._stages.series.effect import FEWEST_STARS, Effect, Switch, decide
-from scenephot._stages.series.regression import TINY
 from scenephot._stages.series.shrinkage import ABSENT, Family, fit_shrunk, likely_sizes
 
 GROWTH, VARIANCE, FATTENING, PEAK, FLUX_LOSS, QUANTITIES = range(6)  # what `measure_shape` gives
@@ -101,25 +100,20 @@ def _flux_estimator(design: Array, weight: Array) -> Array:
     return estimator
 
 
-def fit_shapes(
-    table: Array, color: Array, points: Array, by_color: Switch, by_flux: Switch, settled: int | None = None
-) -> CameraShapes:
-    """One camera's terms, from `table` (QUANTITIES, frames, stars). `color` is c − c₀, NaN where unknown.
-
-    What the frames share is fitted to the first `settled`, or to all.
-    """
+def fit_shapes(table: Array, color: Array, points: Array, by_color: Switch, by_flux: Switch) -> CameraShapes:
+    """One camera's terms, from `table` (QUANTITIES, frames, stars). `color` is c − c₀, NaN where unknown."""
     known = np.isfinite(table).all(axis=0) & (table[VARIANCE] < NOISIEST**2) & (table[VARIANCE] > 0)
-    seen = known[:settled].any(axis=0)
+    seen = known.any(axis=0)
     colored = np.sum(seen & np.isfinite(color)) >= FEWEST_STARS
     table = np.where(known, table, 0)
     growth, terms = table[GROWTH], monomials(points, 2)
-    unit = float(table[FATTENING, :settled].max()) or 1.0  # brings a to the size of the other terms
+    unit = float(table[FATTENING].max()) or 1.0  # brings a to the size of the other terms
     design = np.array(np.broadcast_arrays(np.nan_to_num(color), table[FATTENING] / unit, *terms.T[1:]))
     variance = np.where(known & (np.isfinite(color) | ~colored), table[VARIANCE] + GROWTH_FLOOR**2, np.inf)
     enough = seen.sum() >= FEWEST_STARS
     free = np.r_[colored, enough, np.ones(len(design) - 2, bool)]
 
-    fit = _Fit(growth, variance, design, terms, slice(settled))
+    fit = _Fit(growth, variance, design, terms)
     fit.refine(free)
     values, covariance = fit.solve(free)
     errors = np.sqrt(np.abs(covariance.diagonal()))
@@ -158,35 +152,33 @@ def fit_shapes(
 class _Fit:
     """Least squares for the camera's terms, with each frame's own terms marginalised under their priors."""
 
-    def __init__(self, growth: Array, variance: Array, design: Array, terms: Array, settled: slice) -> None:
+    def __init__(self, growth: Array, variance: Array, design: Array, terms: Array) -> None:
         self.growth, self.variance, self.design, self.terms = growth, variance, design, terms
-        self.settled = settled
         self.sizes = np.r_[MEAN_SIZE, np.full(terms.shape[1] - 1, ABSENT)]
         self.star_scatter = 0.0  # by which a star's size is its own, on all frames alike
         known = np.isfinite(variance)
         left = growth - masked_median(growth, known, axis=1)[:, None]
-        first_floor = robust_sigma(left[settled][known[settled]]) if known[settled].any() else 0.0
+        first_floor = robust_sigma(left[known]) if known.any() else 0.0
         self.weight = (np.abs(left) < OUTLIER * np.sqrt(variance + first_floor**2)) / (
             variance + first_floor**2
         )
 
     def refine(self, free: Array) -> None:
         """Find the priors, the stars' own scatter and the outliers."""
-        settled = self.settled
-        known = np.isfinite(self.variance[settled])
+        known = np.isfinite(self.variance)
         for _ in range(ROUNDS * bool(known.any())):
             values = self.solve(free)[0]
             rest = self.growth - np.tensordot(values, self.design, 1)
-            self.sizes = likely_sizes(rest[settled], self.weight[settled], self.terms, self.sizes, FAMILIES)
+            self.sizes = likely_sizes(rest, self.weight, self.terms, self.sizes, FAMILIES)
             left, seen = self.residual(values)[0], known.any(axis=0)
-            mean = masked_median(left[settled], known, axis=0)
-            mean_variance = 1 / (np.sum(1 / self.variance[settled], axis=0) + TINY)
+            mean = masked_median(left, known, axis=0)
+            mean_variance = 1 / (np.sum(1 / self.variance, axis=0) + TINY)
             precise = seen & (mean_variance <= np.median(mean_variance[seen]))
             self.star_scatter = np.sqrt(
                 max(robust_sigma(mean[precise]) ** 2 - np.median(mean_variance[precise]), 0)
             )
             pull = (left - mean) / np.sqrt(self.variance)
-            spread = max(robust_sigma(pull[settled][known]), 1)
+            spread = max(robust_sigma(pull[known]), 1)
             allowed = spread**2 * mean_variance + self.star_scatter**2 + GROWTH_FLOOR**2
             kept = (np.abs(pull) < OUTLIER * spread) & (mean**2 < OUTLIER**2 * allowed)
             self.weight = kept / (spread**2 * self.variance + self.star_scatter**2)
@@ -199,9 +191,9 @@ class _Fit:
 
     def solve(self, free: Array) -> tuple[Array, Array]:
         """The `free` terms, and a covariance that allows for a star that errs alike on all frames."""
-        weight = self.weight[self.settled]
+        weight = self.weight
         weight = weight / (1 + weight.sum(axis=0) * self.star_scatter**2)
-        columns = np.array([*(self.design[:, self.settled] * free[:, None, None]), self.growth[self.settled]])
+        columns = np.array([*(self.design * free[:, None, None]), self.growth])
         left = np.array(
             [c - fit_shrunk(c, weight, self.terms, self.sizes).coefficients @ self.terms.T for c in columns]
         )

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scenephot._core.errors import Unusable, commonest
-from scenephot._core.numerics import Array, excess_scatter, masked_median, robust_sigma
+from scenephot._core.noise import excess_scatter
+from scenephot._core.numerics import Array, masked_median, robust_sigma
 from scenephot._core.scene import Scene, Stamps
 from scenephot._core.solver import Solver
 from scenephot._stages.scene.apertures import aperture_excess, compare_stars

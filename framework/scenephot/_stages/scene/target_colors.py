@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.numerics import MMAG_PER_FRACTION, Array
 from scenephot._inputs.target import MEASURED, Target
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured

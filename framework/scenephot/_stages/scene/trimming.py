@@ -22,9 +22,9 @@ LEAST_RADIUS = 6  # pixels
 ALIGNED = 1e-6  # pixels by which a stamp's grid may differ from the frame's and still be the same
 
 
-def stamp_radius(fwhm: Array, settled: int | None = None) -> float:
-    """In reference pixels, as is each frame's `fwhm`. The median is over the first `settled` frames."""
-    radius = max(MEDIAN_FWHMS * np.median(fwhm[:settled]), WORST_FWHMS * fwhm.max())
+def stamp_radius(fwhm: Array) -> float:
+    """In reference pixels, as is each frame's `fwhm`."""
+    radius = max(MEDIAN_FWHMS * np.median(fwhm), WORST_FWHMS * fwhm.max())
     return float(np.clip(radius, LEAST_RADIUS, MAX_STAMP_RADIUS))
 
 

@@ -20,7 +20,6 @@ from scenephot._stages.series.ratios import median_ratios
 from scenephot._stages.series.registration import Registered
 from scenephot._stages.series.selection import TARGET_CLEARANCE
 from scenephot._stages.series.series import Series
-from scenephot._stages.series.settling import settled_frames
 from scenephot._stages.series.sky_tie import SkyTie
 from scenephot._stages.series.tracks import Tracks, link_stars
 
@@ -54,8 +53,7 @@ class Aligner:
             raise Unusable(Counter(reasons).most_common(1)[0][0])
         good = np.array([not reason for reason in reasons])
         tracks = tracks.select(good, (tracks.row[good] >= 0).any(axis=0))
-        tracks = replace(tracks, settled=settled_frames(tracks))
-        ratio, flux = median_ratios(_fluxes(tracks), tracks.settled)
+        ratio, flux = median_ratios(_fluxes(tracks))
         tracks = tracks.select(stars=np.argsort(-flux, kind="stable"))
 
         reference = choose_reference(tracks, ratio, at)
@@ -85,7 +83,14 @@ class Aligner:
         error = tracks.gather(lambda r: r.stars.position_error)
         mjd = tracks.each(lambda e: e.info.mjd if e.info.time_known else np.nan)
         return fit_astrometry(
-            measured, error, mjd, tracks.camera, seeds, start, reference, self.transform, tracks.settled
+            measured,
+            error,
+            mjd,
+            tracks.camera,
+            seeds=seeds,
+            start=start,
+            reference=reference,
+            transform=self.transform,
         )
 
     def _tie(self, tracks: Tracks, reference: int, astrometry: Astrometry) -> tuple[SkyTie, Array]:
@@ -119,7 +124,7 @@ def _untied(tracks: Tracks, reasons: list[str]) -> list[str]:
     main = group == np.bincount(group, usable).argmax()
     names = ", ".join(tracks.cameras[one] for one in np.unique(tracks.camera[main]))
     untied = f"it shares no star with most frames (those of {names}), so it cannot be put on their scale"
-    return [reason or untied * (not tied) for reason, tied in zip(reasons, main.tolist(), strict=True)]
+    return [reason if reason or tied else untied for reason, tied in zip(reasons, main.tolist(), strict=True)]
 
 
 def _header_tie(tracks: Tracks, reference: int, astrometry: Astrometry, anchor: Plate) -> SkyTie:
@@ -130,7 +135,7 @@ def _header_tie(tracks: Tracks, reference: int, astrometry: Astrometry, anchor: 
     tie = SkyTie(plate or Plate.fit(grid, anchor.to_sky(affine(inverse_affine(frame.seed), grid)), 3))
     headers = [
         (exposure.info.plate, mapping)
-        for exposure, mapping in zip(tracks.exposures[: tracks.settled], astrometry.mappings, strict=False)
+        for exposure, mapping in zip(tracks.exposures, astrometry.mappings, strict=True)
         if exposure.by_header and exposure.info.plate
     ]
     if len(headers) < 3:

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._core.numerics import DAYS_PER_YEAR, Array, field_terms, masked_median, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.noise import MEDIAN_CHI2, excess_scatter
+from scenephot._core.numerics import DAYS_PER_YEAR, Array, field_terms, masked_median
 from scenephot._core.transform import Transform
 from scenephot._stages.series.mapping import Mapping
 
 ROUNDS = 7  # of the alternation; positions have settled to a thousandth of a pixel by then
-FEWEST_ROUNDS, SETTLED = 3, 0.001  # those find the floor and the outliers; pixels
+FEWEST_ROUNDS, CONVERGED = 3, 0.001  # those find the floor and the outliers; pixels
 MOTION_DELTA_CHI2 = 16.0  # the fall in χ² that frees a proper motion; noise gives it once in 3,000 stars
 OUTLIER_CHI2 = 16.0  # of one measurement; noise gives it once in 3,000
 SHORTEST_BASELINE = 20.0  # days; over less, a shift is not a proper motion
-MEDIAN_CHI2 = 1.386  # for two degrees of freedom
 FIRST_FLOOR = 0.1  # pixels; a generous start, so that the first round rejects nothing good
-LEAST_FLOOR_VARIANCE = 1e-6  # pixels²; keeps every weight finite
+LEAST_FLOOR = 1e-3  # pixels; keeps every weight finite
 TOLERATED_EXCESS = 1.5  # a star's median χ² exceeds its expectation by this much from noise alone
 UNDATED_WEIGHT = 1e-6  # a frame of unknown date says nothing of where a star is now
 PRECISE_SHARE = 0.4  # of the measurements: in the others, shot noise hides the floor
@@ -51,24 +52,35 @@ def fit_astrometry(
     error: Array,
     mjd: Array,
     camera: Array,
+    *,
     seeds: Sequence[Array],
     start: Array,
     reference: int,
     transform: Transform,
-    settled: int | None = None,
 ) -> Astrometry:
-    """Alternate between the frames' transforms and the stars, which is the joint least-squares fit.
+    """Fit x_ij = T_i(X_j + μ_j (t_i − t₀)) by least squares, alternating between the frames and the stars.
 
-    `measured` (frames, stars, 2) and `error` (frames, stars) are in each frame's pixels, NaN where a
-    star is unseen. `mjd` is NaN for a frame of unknown date, and `camera` is an index for each frame.
-    `seeds` are affine guesses of T, and `start` (stars, 2) of X. The stars and the floors are fitted to
-    the first `settled` frames, or to all.
+    Parameters
+    ----------
+    measured, error : (frames, stars, 2) and (frames, stars)
+        x_ij and its error along each axis, in each frame's own pixels; NaN where a star is unseen.
+    mjd : (frames,)
+        t_i; NaN for a frame of unknown date.
+    camera : (frames,) int
+        Frames of one camera share an astrometric floor.
+    seeds : sequence of (3, 2)
+        An affine first guess of each T_i.
+    start : (stars, 2)
+        A first guess of X, in the reference frame's pixels.
+    reference : int
+        The frame whose T is the identity.
+    transform : Transform
+        The plugin that fits what the seeds leave of T.
     """
     mappings = [Mapping(seed) for seed in seeds]
     zoom = np.array([mapping.zoom for mapping in mappings])[:, None]
     to_reference, dated = np.linalg.inv(np.array(seeds)[:, 1:]), np.isfinite(mjd)
-    first = slice(settled)
-    epoch = float(np.nanmean(mjd[first])) if dated[first].any() else 0.0
+    epoch = float(np.nanmean(mjd)) if dated.any() else 0.0
     seen, years = np.isfinite(error), np.nan_to_num(mjd - epoch) / DAYS_PER_YEAR
     variance = np.where(seen, error / zoom, np.inf) ** 2
     position, motion = start, np.zeros_like(start)
@@ -88,19 +100,18 @@ def fit_astrometry(
     for round_ in range(1, ROUNDS + 1):
         offset = refit_frames() + motion * years[:, None, None]
         weight = kept / (variance + floor**2) * np.where(dated, 1, UNDATED_WEIGHT)[:, None]
-        shift, motion = _fit_stars(offset[first], weight[first], years[first], position)
+        shift, motion = _fit_stars(offset, weight, years, position)
         position = position + shift
-        square = np.sum((offset - shift - motion * years[:, None, None]) ** 2, axis=2)
+        left = offset - shift - motion * years[:, None, None]
         for one in np.unique(camera):
-            own = np.flatnonzero(camera[first] == one)
-            floor[camera == one] = _floor(square[own], variance[own])
-        chi2 = square / (variance + floor**2)
-        typical_chi2 = masked_median(chi2[first], seen[first], axis=0)
-        excess_variance = np.maximum(typical_chi2 / MEDIAN_CHI2 / TOLERATED_EXCESS, 1)
+            floor[camera == one] = _floor(left[camera == one], variance[camera == one])
+        chi2 = np.sum(left**2, axis=2) / (variance + floor**2)
+        typical_chi2 = masked_median(chi2, seen, axis=0)
+        excess_variance = np.maximum(typical_chi2 / MEDIAN_CHI2[2] / TOLERATED_EXCESS, 1)
         # A frame whose stars all miss has a worse transform; that is no reason to drop them.
-        frame_excess = np.maximum(masked_median(chi2, seen, axis=1) / MEDIAN_CHI2, 1)[:, None]
+        frame_excess = np.maximum(masked_median(chi2, seen, axis=1) / MEDIAN_CHI2[2], 1)[:, None]
         kept = seen & (chi2 < OUTLIER_CHI2 * np.maximum(excess_variance, frame_excess))
-        if round_ >= FEWEST_ROUNDS and np.sqrt(np.mean(shift**2)) < SETTLED:
+        if round_ >= FEWEST_ROUNDS and np.sqrt(np.mean(shift**2)) < CONVERGED:
             break
 
     # The fit is blind to a common distortion; fix it so that T is the identity on the reference.
@@ -108,17 +119,17 @@ def fit_astrometry(
     position = mappings[reference].apply(position)
     residual = np.where(kept[..., None], refit_frames(), np.nan)
     mappings[reference] = Mapping()
-    position_error = np.sqrt(excess_variance / (np.sum((kept / (variance + floor**2))[first], axis=0) + 1e-6))
+    position_error = np.sqrt(excess_variance / (np.sum((kept / (variance + floor**2)), axis=0) + 1e-6))
     return Astrometry(
-        tuple(mappings),
-        epoch,
-        position,
-        position_error,
-        motion,
-        float(floor[reference, 0]),
-        floor[:, 0],
-        residual,
-        error / zoom,
+        mappings=tuple(mappings),
+        epoch=epoch,
+        position=position,
+        position_error=position_error,
+        motion=motion,
+        floor=float(floor[reference, 0]),
+        floors=floor[:, 0],
+        residual=residual,
+        error=error / zoom,
     )
 
 
@@ -151,11 +162,9 @@ def _drift(position: Array, slope: Array, error: Array) -> Array:
     )
 
 
-def _floor(square: Array, variance: Array) -> float:
+def _floor(residual: Array, variance: Array) -> float:
     """The noise that brings the median χ² of the more precise measurements to what it should be."""
     if not np.isfinite(variance).any():
         return FIRST_FLOOR
     precise = variance <= np.quantile(variance[np.isfinite(variance)], PRECISE_SHARE)
-    return float(
-        np.sqrt(max(np.median(square[precise] / MEDIAN_CHI2 - variance[precise]), LEAST_FLOOR_VARIANCE))
-    )
+    return max(excess_scatter(residual[precise], variance[precise], robust=True), LEAST_FLOOR)

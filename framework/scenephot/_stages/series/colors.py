@@ -51,7 +51,7 @@ def with_instrumental_colors(bands: list[Series]) -> list[Series]:
 
 
 def _magnitudes(series: Series) -> Array:
-    flux = series.rough_flux()[: series.settled]
+    flux = series.frame_flux()
     usual = masked_median(flux, np.isfinite(flux), axis=0)
     magnitudes: Array = -2.5 * np.log10(np.where(usual > 0, usual, np.nan))
     return magnitudes

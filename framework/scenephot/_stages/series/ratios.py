@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.numerics import Array, masked_median, monomials
+from scenephot._core.noise import excess_scatter
+from scenephot._core.numerics import SIGMA_PER_MAD, TINY, Array, masked_median, monomials
 from scenephot._stages.series.shrinkage import (
     ABSENT,
     Family,
@@ -34,7 +35,7 @@ LEAST_FREEDOM = 0.05  # a residual that the fit absorbed more of says nothing of
 FEWEST_BRIGHT, BRIGHT_SHARE = 5, 1 / 3  # the floor is taken from these; shot noise hides it in the others
 NOTABLE_WEIGHT = 1e-3  # of the best star's; lighter stars do not extend the range of fluxes
 FIELD_REACH = 1.2  # of the reference frame's half-width; the polynomial is held constant beyond
-MEDIAN_ABSOLUTE, MEDIAN_SQUARE, ONE_SIGMA_BELOW = 0.6745, 0.455, 0.159  # of a unit normal variable
+ONE_SIGMA_BELOW = 0.159  # of a unit normal variable
 
 
 @dataclass(frozen=True)
@@ -77,15 +78,12 @@ class RatioFit:
     variable: Array  # (stars,)
 
 
-def median_ratios(flux: Array, settled: int | None = None) -> tuple[Array, Array]:
-    """r (frames,) and F (stars,) from fluxes (frames, stars), by medians. Unknown ones are 1.
-
-    F is from the first `settled` frames, or from all.
-    """
+def median_ratios(flux: Array) -> tuple[Array, Array]:
+    """r (frames,) and F (stars,) from fluxes (frames, stars), by medians. Unknown ones are 1."""
     known = flux > 0
     logarithm, frames = np.log(np.where(known, flux, 1)), np.zeros((len(flux), 1))
     for _ in range(ROUNDS):
-        stars = masked_median((logarithm - frames)[:settled], known[:settled], axis=0)
+        stars = masked_median(logarithm - frames, known, axis=0)
         frames = masked_median(logarithm - stars, known, axis=1)[:, None]
     return np.exp(frames[:, 0]), np.exp(stars)
 
@@ -98,11 +96,12 @@ def fit_ratios(
     `color_spread` (stars,) is the error of each star's colour, which matters where that is a guess.
     """
     known = np.isfinite(flux) & (variance > 0)
-    rough, mean = median_ratios(flux)
-    flux = np.where(known, flux / rough[:, None], 0)
-    variance = np.where(known, variance / rough[:, None] ** 2, np.inf)
+    first_ratio, mean = median_ratios(flux)
+    flux = np.where(known, flux / first_ratio[:, None], 0)
+    variance = np.where(known, variance / first_ratio[:, None] ** 2, np.inf)
     residual, noise = known * (flux / mean - 1), variance / mean**2
-    floor = _median_floor(residual, noise, known, _brightest(noise, known, 0.0))
+    bright = known & _brightest(noise, known, 0.0)
+    floor = max(excess_scatter(residual[bright], noise[bright], robust=True), TYPICAL_FLOOR)
     floors, model, sizes = np.full(len(flux), floor), np.zeros(flux.shape), np.full(TERMS, ABSENT)
     sizes[LEVEL] = LEVEL_SIZE
     for leniency in (FIRST_LENIENCY, *[1] * (ROUNDS - 1)):
@@ -112,7 +111,7 @@ def fit_ratios(
         weight = used / (noise + floors[:, None] ** 2)
         steady &= ~_are_blends(residual, weight, seeing)
         trusted = weight * np.where(steady, 1, UNSTEADY_WEIGHT)
-        free = 1 - weight / (weight.sum(axis=0) + 1e-30)  # what each star's own mean leaves of a deviation
+        free = 1 - weight / (weight.sum(axis=0) + TINY)  # what each star's own mean leaves of a deviation
         log_ratio = model + flux / (np.exp(model) * mean) - 1  # linear in the flux, so noise does not bias it
         sizes = _refit_sizes(log_ratio, trusted, free, terms, sizes, families)
         fit = fit_shrunk(log_ratio, trusted, terms, sizes)
@@ -120,7 +119,7 @@ def fit_ratios(
         coefficients[:, 1:] -= coefficients[:, 1:].mean(axis=0)  # what all frames share belongs to the stars
         model = coefficients @ terms.T
 
-        ratio, total = np.exp(model), weight.sum(axis=0) + 1e-30
+        ratio, total = np.exp(model), weight.sum(axis=0) + TINY
         mean = np.where(used.any(axis=0), np.sum(weight * flux / ratio, axis=0) / total, 1)
         noise = variance / (ratio * mean) ** 2 + np.outer(coefficients[:, COLOR], color_spread) ** 2
         # A fit draws near to the stars that it uses, and misses the others by its own error as well.
@@ -131,7 +130,7 @@ def fit_ratios(
         share = freedom * (informative & steady)
         floor, floors = _fit_floors(residual[:, bright], noise[:, bright], share[:, bright])
 
-    coefficients[:, LEVEL] += np.log(rough)
+    coefficients[:, LEVEL] += np.log(first_ratio)
     mean = np.where(used.any(axis=0), mean, np.nan)
     return RatioFit(
         coefficients=coefficients,
@@ -168,15 +167,9 @@ def _brightest(noise: Array, known: Array, floor: float) -> Array:
     return bright
 
 
-def _median_floor(residual: Array, noise: Array, known: Array, bright: Array) -> float:
-    """A first floor, which variable stars cannot raise."""
-    excess = masked_median(residual**2 / MEDIAN_SQUARE - noise, known, axis=0)[bright]
-    return float(np.sqrt(max(np.median(excess), TYPICAL_FLOOR**2)))
-
-
 def _without_outliers(pull: Array, known: Array) -> Array:
     """A star or a frame whose pulls are all large is noisy; that does not make each of them an outlier."""
-    by_star, by_frame = (masked_median(np.abs(pull), known, axis) / MEDIAN_ABSOLUTE for axis in (0, 1))
+    by_star, by_frame = (SIGMA_PER_MAD * masked_median(np.abs(pull), known, axis) for axis in (0, 1))
     used: Array = known & (np.abs(pull) < OUTLIER * np.maximum(np.maximum(by_star, 1), by_frame[:, None]))
     return used
 
@@ -186,7 +179,7 @@ def _refit_sizes(
 ) -> Array:
     """Deviations from a mean of n frames are too small by √(1 − 1/n), and only n − 1 are independent."""
     weight = weight * (free > LEAST_FREEDOM)
-    level = np.sum(weight * log_ratio, axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-30)
+    level = np.sum(weight * log_ratio, axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + TINY)
     deviation = (log_ratio - level) / np.sqrt(np.maximum(free, LEAST_FREEDOM))
     share = float(free[weight > 0].mean()) if weight.any() else 0.0
     return likely_sizes(deviation, weight, terms, sizes, families, share)
@@ -198,7 +191,7 @@ def _judge(pull: Array, used: Array, seeing: Array) -> tuple[Array, Array]:
     chi2 = np.sum(pull**2, axis=0)
     steady = chi2 / freedom < np.maximum(LEAST_VARIABLE_CHI2, 1 + VARIABLE_SIGMA * np.sqrt(2 / freedom))
     seeing = used * (seeing[:, None] - seeing @ used / (freedom + 1))
-    explained = np.sum(seeing * pull, axis=0) ** 2 / (np.sum(seeing**2, axis=0) + 1e-30)
+    explained = np.sum(seeing * pull, axis=0) ** 2 / (np.sum(seeing**2, axis=0) + TINY)
     return steady, ~steady & (explained < SEEING_SHARE * (chi2 - freedom))
 
 
@@ -208,12 +201,12 @@ def _are_blends(residual: Array, weight: Array, seeing: Array) -> Array:
     A target's companions are in its host, so such stars must set neither its ratios nor its floor. Errors of
     the PSF go both ways, and the stars that fade in poor seeing show how large those are.
     """
-    seeing = seeing[:, None] - seeing @ weight / (weight.sum(axis=0) + 1e-30)
+    seeing = seeing[:, None] - seeing @ weight / (weight.sum(axis=0) + TINY)
     precision = np.sum(weight * seeing**2, axis=0)
     if np.count_nonzero(precision) < FEWEST_FOR_BLENDS:
         return np.zeros(len(precision), bool)
-    slope = np.sum(weight * seeing * residual, axis=0) / (precision + 1e-30)
+    slope = np.sum(weight * seeing * residual, axis=0) / (precision + TINY)
     precise = precision >= np.median(precision[precision > 0])
     low, middle = np.quantile(slope[precise], [ONE_SIGMA_BELOW, 0.5])
-    variance = max((middle - low) ** 2 - 1 / np.median(precision[precise]), 0) + 1 / (precision + 1e-30)
+    variance = max((middle - low) ** 2 - 1 / np.median(precision[precise]), 0) + 1 / (precision + TINY)
     return np.asarray(slope - middle > BLEND_SIGMA * np.sqrt(variance))

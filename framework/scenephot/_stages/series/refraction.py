@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._core.numerics import MJD_OF_2000, Array
+from scenephot._core.numerics import MJD_OF_2000, TINY, Array
 from scenephot._inputs.plate import deproject, project
 from scenephot._stages.series.alignment import Aligner
 from scenephot._stages.series.effect import FEWEST_STARS, Effect, Switch, decide
-from scenephot._stages.series.regression import TINY, slopes, without_field
+from scenephot._stages.series.regression import slopes, without_field
 from scenephot._stages.series.series import Series
 
 SIDEREAL_AT_2000, SIDEREAL_RATE = 280.46061837, 360.98564736629  # degrees at Greenwich, and per day
@@ -64,7 +64,7 @@ def _first_estimate(series: Series, zenith: Array, camera: int, switch: Switch) 
 
 
 def _camera_trend(series: Series, zenith: Array, camera: int) -> Trend | str:
-    return refraction_trend(series, zenith, series.camera[: series.settled] == camera)
+    return refraction_trend(series, zenith, series.camera == camera)
 
 
 def refraction_trend(series: Series, zenith: Array, frames: Array) -> Trend | str:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from scenephot._core.numerics import Array, field_terms
+from scenephot._core.numerics import TINY, Array, field_terms
 
 STARS_PER_TERM = 2.5  # on a frame; with fewer, the polynomial would absorb the slope that is sought
-TINY = 1e-30  # added to a sum of weights, so that an empty mean is 0
 
 
 def without_field(values: Array, weight: Array, points: Array) -> Array:

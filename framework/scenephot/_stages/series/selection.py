@@ -63,9 +63,9 @@ def _nominal_flux(series: Series, bare: Array) -> float:
     Weights made for such a source are flatter than the sky's, and so lean less on the PSF's core. Its misfit
     ε adds the variance ε² F² P max(P), which has the shape of the shot noise F P / gain.
     """
-    fluxes = series.rough_flux()[: series.settled, bare.argmax(axis=0)]
+    fluxes = series.frame_flux()[:, bare.argmax(axis=0)]
     flux = float(np.nanquantile(fluxes, FAINT_QUANTILE, axis=0).min())
     per_count = series.tracks.each(
         lambda e: e.reduction.gain * e.reduction.psf_error**2 / (2 * np.pi * e.reduction.iq**2)
     )
-    return flux * (1 + MISFIT_PIXELS * flux * float(np.median((per_count * series.ratio)[: series.settled])))
+    return flux * (1 + MISFIT_PIXELS * flux * float(np.median(per_count * series.ratio)))

@@ -26,7 +26,7 @@ class Series:
     astrometry: Astrometry
     tie: SkyTie
     catalog_row: Array  # (stars,) -1 for a star that is not in the catalog
-    ratio: Array  # (frames,) rough counts per count on the reference
+    ratio: Array  # (frames,) counts per count on the reference, from each frame's own PSF fit
     color: Array  # (stars,) magnitudes; NaN where unknown
     median_color: float = 0.0  # of the stars; the maps between frames hold for this colour
     instrumental_color: bool = False  # the colours are from the frames, not the catalog, so 0 means nothing
@@ -42,11 +42,6 @@ class Series:
     @property
     def exposures(self) -> tuple[Registered, ...]:
         return self.tracks.exposures
-
-    @property
-    def settled(self) -> int:
-        """How many frames, from the first, the shared quantities are fitted to. See `settling`."""
-        return self.tracks.settled or len(self.exposures)
 
     @property
     def has_stars(self) -> bool:
@@ -117,7 +112,7 @@ class Series:
             positions[found] = self.astrometry.mappings[frame].invert(seen)
         return positions
 
-    def rough_flux(self) -> Array:
+    def frame_flux(self) -> Array:
         """(frames, stars) in reference counts, from each frame's own PSF fit; NaN where unseen."""
         flux: Array = self.tracks.gather(lambda r: r.stars.flux) / self.ratio[:, None]
         return flux

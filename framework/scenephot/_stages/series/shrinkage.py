@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scenephot._core.fitting import fit_with_priors
 from scenephot._core.numerics import Array
 
 SIZES = np.geomspace(1e-4, 0.3, 60)  # the relative sizes that are tried: from negligible to ruinous
@@ -39,8 +40,8 @@ class ShrunkFit:
 def fit_shrunk(values: Array, weight: Array, terms: Array, sizes: Array) -> ShrunkFit:
     """Fit each row of `values` (frames, stars) with `terms` (stars, terms), under priors of `sizes`."""
     normal, right = _normal_equations(values, weight, terms)
-    covariance = _inverse(normal, sizes)
-    return ShrunkFit((covariance @ right[..., None])[..., 0], covariance)
+    coefficients, covariance, _ = fit_with_priors(normal, right[..., None], sizes)
+    return ShrunkFit(coefficients[..., 0], covariance)
 
 
 def likely_sizes(
@@ -55,7 +56,7 @@ def likely_sizes(
     for family in families:
         own = family.terms
         sizes[own] = ABSENT
-        absorbed = normal[:, own] @ _inverse(normal, sizes)
+        absorbed = normal[:, own] @ fit_with_priors(normal, right[..., None], sizes)[1]
         precision, axes = np.linalg.eigh(normal[:, own, own] - absorbed @ normal[:, :, own])
         signal = (right[:, None, own] - right[:, None] @ absorbed.swapaxes(1, 2)) @ axes
         inflation = 1 + np.maximum(precision, 0).reshape(-1, 1) * SIZES**2
@@ -92,10 +93,3 @@ def _pairs(terms: Array) -> Array:
 def _normal_equations(values: Array, weight: Array, terms: Array) -> tuple[Array, Array]:
     count = terms.shape[1]
     return (weight @ _pairs(terms)).reshape(-1, count, count), (weight * values) @ terms
-
-
-def _inverse(normal: Array, sizes: Array) -> Array:
-    """(normal + sizes⁻²)⁻¹, in units of the sizes so that absent terms do no harm."""
-    scale = np.outer(sizes, sizes)
-    inverse: Array = np.linalg.inv(normal * scale + np.eye(len(sizes))) * scale
-    return inverse

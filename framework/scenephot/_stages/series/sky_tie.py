@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._core.numerics import Array, monomials, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.numerics import Array, monomials
 from scenephot._inputs.plate import Distortion, Plate
 from scenephot._stages.series.matching import nearest_pairs, vote_shift
 

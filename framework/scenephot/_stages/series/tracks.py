@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from scenephot._core.numerics import Array, field_terms, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.numerics import Array, field_terms
 from scenephot._core.transform import Transform
 from scenephot._stages.frame.reduction import Reduction
 from scenephot._stages.series.mapping import Mapping
@@ -26,8 +27,7 @@ STARS_PER_SIZE_TERM = 8  # with fewer, the trend of size over the field would ta
 class Tracks:
     exposures: tuple[Registered, ...]
     row: Array  # (frames, stars) in each frame's stars; -1 where it was not found
-    position: Array  # (stars, 2) rough, on the anchor
-    settled: int | None = None  # how many frames are settled, as `settling` defines it; None for all
+    position: Array  # (stars, 2) on the anchor, to about a pixel
 
     @cached_property
     def cameras(self) -> tuple[str, ...]:

@@ -6,7 +6,8 @@ from os.path import realpath
 import numpy as np
 from astropy.table import Table
 
-from scenephot._core.numerics import MAS_PER_DEGREE, Array, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.numerics import MAS_PER_DEGREE, Array
 from scenephot._inputs.plate import project
 from scenephot._results.result import Result
 from scenephot._stages.series.matching import nearest_pairs

@@ -11,7 +11,8 @@ import numpy as np
 from astropy.table import Table
 from scipy import special
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array, robust_fit
+from scenephot._core.fitting import robust_fit
+from scenephot._core.numerics import MMAG_PER_FRACTION, Array
 from scenephot._results.charts import Chart, Panel, Points, trend
 from scenephot._results.diagnostics.finding import Finding, bias_in_words, estimate
 from scenephot._stages.series.regression import slopes

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import least_squares
 
-from scenephot.plugin import Array, Parameters, PSFModel, StarStamps, Unusable
+from scenephot.plugin import Array, Parameters, PSFModel, StarStamps, Unusable, pixel_weight
 
 MOST_STARS = 12
 
@@ -21,7 +21,7 @@ class Gaussians(PSFModel):
         rows = slice(MOST_STARS)  # they come brightest first
         dx, dy = (offset[rows] for offset in stars.offsets(stars.position))
         data, weight = stars.data[rows], stars.weight[rows]
-        root = np.sqrt(weight / (1 + weight * np.maximum(data, 0) / stars.gain))
+        root = np.sqrt(pixel_weight(weight, data, stars.gain))
 
         def pulls(shape: Array) -> Array:
             image = root * _profile(shape, dx, dy)
