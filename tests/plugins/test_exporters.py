@@ -102,3 +102,18 @@ def test_aastex_reads_back_with_its_limits_and_escapes_names(curve, tmp_path):
     assert list(table["MJD"]) == [60000.1, 60000.2, 60001.1]
     assert list(table["Magnitude"][::2]) == [r"$22.500 \pm 0.011$", "$>20.55$"]
     assert r"{Photometry of a\_b \& 5\%}" in text and r"Limits are $3\sigma$" in text
+
+
+def test_aastex_names_a_band_as_a_reader_does(curve, tmp_path):
+    curve.nightly["band"] = ["desi", "desr"]
+    Aastex().write(replace(curve, short_bands={"desi": "i", "desr": "r"}), tmp_path / "sn.tex")
+    assert list(Table.read(tmp_path / "sn.tex", format="ascii.aastex")["Band"]) == ["i", "r"]
+    assert "desi" not in (tmp_path / "sn.tex").read_text()
+
+
+@pytest.mark.parametrize(("ra", "dec", "speed"), [(167.942, -6.944, 369.82), (347.942, 6.944, -369.82)])
+def test_snana_text_has_the_redshift_in_the_frame_of_the_cmb(curve, tmp_path, ra, dec, speed):
+    """Toward the Sun's apex, and away from it."""
+    Snana().write(replace(curve, ra=ra, dec=dec, redshift=0.002), tmp_path / "sn.dat")
+    meta = sncosmo.read_snana_ascii(str(tmp_path / "sn.dat"), default_tablename="OBS")[0]
+    assert meta["REDSHIFT_FINAL"] == pytest.approx(1.002 / (1 - speed / 299792.458) - 1, abs=1e-6)

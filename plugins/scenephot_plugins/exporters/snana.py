@@ -11,6 +11,8 @@ from pydantic import Field
 from scenephot.plugin import Exporter, LightCurve, Unusable
 
 NO_SURVEY = "UNKNOWN"
+SUN_SPEED = 369.82 / 299792.458  # through the CMB, over that of light; Planck 2018, as in SNANA
+SUN_APEX = (264.031, 48.253)  # its direction: Galactic longitude and latitude in degrees, as SNANA has them
 
 
 class Snana(Exporter):
@@ -50,10 +52,10 @@ class Snana(Exporter):
         table = getattr(curve, self.rows)
         if curve.redshift is None or not np.isfinite(curve.redshift):
             raise Unusable(f"SNANA needs a redshift: add `redshift` to the target '{curve.name}'")
-        bands, scale = (
-            np.asarray(table["band"], str),
-            10 ** (0.4 * (self.zero_point - np.asarray(table["zp"]))),
-        )
+        if not np.isfinite(curve.ra):
+            raise Unusable("SNANA needs a position on the sky, and the run had no WCS or catalog")
+        bands = np.asarray(table["band"], str)
+        scale = 10 ** (0.4 * (self.zero_point - np.asarray(table["zp"])))
         instrumental = np.asarray(table["zpsys"], str) == "instrumental"
         if instrumental.any():
             raise Unusable(
@@ -78,6 +80,7 @@ class Snana(Exporter):
             f"RA: {curve.ra:.7f}",
             f"DEC: {curve.dec:.7f}",
             f"REDSHIFT_HELIO: {curve.redshift:.6f} +- {self.redshift_error:.6f}",
+            f"REDSHIFT_FINAL: {_in_cmb_frame(curve.redshift, curve):.6f} +- {self.redshift_error:.6f}",
             *([] if curve.mwebv is None else [f"MWEBV: {curve.mwebv:.5f}"]),
             f"ZP_FLUXCAL: {self.zero_point}",
             "",
@@ -107,3 +110,16 @@ class Snana(Exporter):
                 "Choose them with the exporter's option `bands`"
             )
         return letters
+
+
+def _in_cmb_frame(heliocentric: float, curve: LightCurve) -> float:
+    """1 + z = (1 + heliocentric) / (1 − v cos θ / c), for a target at an angle θ from the Sun's apex.
+
+    SNANA does not work this out for the nearest targets, and checks it against this formula for the others.
+    """
+    from astropy.coordinates import SkyCoord
+
+    angle = SkyCoord(curve.ra, curve.dec, unit="deg").separation(
+        SkyCoord(*SUN_APEX, unit="deg", frame="galactic")
+    )
+    return float((1 + heliocentric) / (1 - SUN_SPEED * np.cos(angle.radian)) - 1)
