@@ -49,6 +49,11 @@ def check(component, tmp_path):
 @pytest.mark.parametrize(("kind", "name"), BUILT_INS)
 def test_built_ins_conform(kind, name, tmp_path):
     required = {"supplied": {"file": str(true_psf(tmp_path))}, "cone_search": {"url": "http://127.0.0.1/"}}
+    required |= {
+        "aavso": {"observer_code": "TST01", "chart": "X123"},
+        "tns": {"reporter": "Our team", "group_id": 0, "instrument_id": 0, "archival_remarks": "Not in PS1"},
+        "skyportal": {"filters": {"g": "sdssg", "r": "sdssr"}},
+    }
     check(load_component(kind, name, **required.get(name, {})), tmp_path)
 
 

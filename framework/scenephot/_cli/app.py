@@ -201,6 +201,33 @@ def inject(
     _finish(scenephot.inject(config, solver=solver, **keywords))
 
 
+@app.command(context_settings={"allow_extra_args": True})
+def export(
+    context: typer.Context,
+    output: Annotated[Path, typer.Argument(help="The output folder of a run.", show_default=False)],
+    formats: Annotated[
+        list[str], typer.Option("--format", metavar="NAME...", help="One exporter or more, such as aavso.")
+    ],
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An exporter's option, as in aavso.chart=X123."),
+    ] = None,
+    plugin: Extra = None,
+) -> None:
+    """Write the light curves of a finished run in other formats, and fit nothing."""
+    from scenephot._cli.messages import warn
+    from scenephot._workflows.export import export_run
+
+    names = list(dict.fromkeys([*formats, *context.args]))
+    exports = export_run(output, names, changes or (), plugin or ()).values()
+    warn(dict.fromkeys(warning for one in exports for warning in one.warnings))
+    for one in exports:
+        for file in one.files.values():
+            print(output / file)
+    if any(len(one.files) < len(names) for one in exports):
+        raise typer.Exit(1)
+
+
 @app.command()
 def inspect(
     files: Annotated[list[Path], typer.Argument(help="FITS files.", show_default=False)],

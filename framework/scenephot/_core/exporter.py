@@ -32,6 +32,9 @@ class LightCurve:
         The plain filter name for each value of the column `band`, as in {"ztfr": "r"}.
     mwebv : float or None
         The Milky Way's E(B−V) toward the target in magnitudes, if the config gives it.
+    off : astropy.table.Table or None
+        The fluxes and upper limits outside the window, as in lightcurves/<name>.off.ecsv,
+        if they were measured.
     """
 
     name: str
@@ -42,6 +45,7 @@ class LightCurve:
     nightly: "Table"
     short_bands: dict[str, str]
     mwebv: float | None = None
+    off: "Table | None" = None
 
 
 class Exporter(Component):

@@ -2,28 +2,25 @@
 
 import platform
 from collections import Counter
-from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
-from scenephot._core.component import blamed
-from scenephot._core.errors import PluginError, Unusable
 from scenephot._core.exporter import LightCurve
-from scenephot._inputs.target import Target
 from scenephot._pipeline.execution.context import Context
 from scenephot._results.analysis import Analysis
 from scenephot._results.cameras import describe_cameras
 from scenephot._results.diagnostics.band import diagnose
 from scenephot._results.diagnostics.cameras import camera_offsets
 from scenephot._results.diagnostics.finding import Finding
+from scenephot._results.files.exports import write_exports
 from scenephot._results.files.folder import Folder, open_folder, plain
 from scenephot._results.files.scenes import write_scene
 from scenephot._results.injection import Trial
 from scenephot._results.result import Result
-from scenephot._results.tables.curves import light_curve, off_table
+from scenephot._results.tables.curves import light_curve
 from scenephot._results.tables.frames import frame_table
 from scenephot._results.tables.groups import group_tables
 from scenephot._results.tables.stars import star_table
@@ -123,30 +120,14 @@ def _write_targets(
         }
         write_scene(one, folder.path(files["scene"]))
         described[curve.name] = {**curve.exposures.meta, "exposures": len(curve.exposures), "files": files}
-        if (table := off_table(one)) is not None:
+        if (table := curve.off) is not None:
             off[curve.name], files["off"] = table, folder.table(f"lightcurves/{stem}.off.ecsv", table)
             described[curve.name]["off_chi2"] = np.mean((table["flux"] / table["fluxerr"]) ** 2)
-        files |= _export(context, curve, one.target, folder)
+        exports = write_exports(context.components.exporters, curve, one.target, folder)
+        files |= {f"export_{name}": file for name, file in exports.files.items()}
+        context.warnings.extend(exports.warnings)
         curves.append(curve)
     return curves, off, described
-
-
-def _export(context: Context, curve: LightCurve, target: Target, folder: Folder) -> dict[str, str]:
-    files = {}
-    for exporter in context.components.exporters:
-        draft = context.scratch / f"export{exporter.suffix}"
-        draft.unlink(missing_ok=True)
-        try:
-            with blamed(exporter):
-                exporter.write(replace(curve, mwebv=target.mwebv), draft)
-                content = draft.read_bytes()
-                context.warnings.extend(exporter.foresee(asdict(target)))
-        except (Unusable, PluginError) as reason:
-            context.warnings.append(f"{curve.name} was not exported as {exporter.name}: {reason}")
-            continue
-        files[f"export_{exporter.name}"] = name = f"exports/{target.file_stem}{exporter.suffix}"
-        folder.path(name).write_bytes(content)
-    return files
 
 
 def _describe_bands(bands: dict[str, Band], findings: dict[str, dict[str, Finding]]) -> dict[str, Any]:

@@ -11,9 +11,12 @@ from scipy.linalg import block_diag
 from scenephot._config.models import Config
 from scenephot._core.exporter import LightCurve
 from scenephot._core.numerics import MMAG_PER_FRACTION, Array
+from scenephot._inputs.airmass import airmass
 from scenephot._inputs.pixel_targets import NO_SKY
+from scenephot._inputs.target import Target
 from scenephot._results.cameras import describe_color
 from scenephot._results.fluxes import ZERO_POINT, flux_scale, split_errors
+from scenephot._results.tables.limits import with_limits
 from scenephot._stages.calibration.nightly import nightly_average, with_magnitudes
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured
@@ -45,7 +48,7 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
         part |= {"flags": curve.flags.astype(int), "host_flux": curve.host_flux * scale}
         common, point = split_errors(curve.covariance)
         errors = {"fluxerr_common": np.full(len(point), common * scale), "fluxerr_point": point * scale}
-        parts.append(part | _camera_columns(band, curve.frames[curve.on]) | errors)
+        parts.append(part | _frame_columns(band, curve.frames[curve.on], one.target) | errors)
         covariance.append(curve.covariance * scale**2)
         sky.append(curve.sky_covariance * scale**2)
     table, order = _joined(parts, describe(one, config))
@@ -58,7 +61,15 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
     _add_split_errors(nightly, table)
     ra, dec = table.meta["ra"], table.meta["dec"]
     return LightCurve(
-        one.target.name, ra, dec, one.target.redshift, with_magnitudes(table, sigma), nightly, names
+        name=one.target.name,
+        ra=ra,
+        dec=dec,
+        redshift=one.target.redshift,
+        exposures=with_magnitudes(table, sigma),
+        nightly=nightly,
+        short_bands=names,
+        mwebv=one.target.mwebv,
+        off=_off_table(one, sigma),
     )
 
 
@@ -71,14 +82,19 @@ def _add_split_errors(nightly: Table, exposures: Table) -> None:
     )
 
 
-def off_table(one: Measured) -> Table | None:
+def _off_table(one: Measured, sigma: float) -> Table | None:
     """The fluxes measured outside the window, which should be 0; None if none was."""
-    parts = []
+    parts, templates = [], []
     for band, curve in one.curves.items():
         if curve.off is not None and (known := np.isfinite(curve.off[0])).any():
             flux, error = curve.off[:, known]
-            parts.append(_columns(band, curve.frames[~curve.on][known], flux, error))
-    return _joined(parts, {"format_version": FORMAT_VERSION, "name": one.target.name})[0] if parts else None
+            frames = curve.frames[~curve.on][known]
+            parts.append(_columns(band, frames, flux, error) | _frame_columns(band, frames, one.target))
+            templates += [band.series.exposures[frame].info.template for frame in frames]
+    if not parts:
+        return None
+    table, order = _joined(parts, {"format_version": FORMAT_VERSION, "name": one.target.name})
+    return with_limits(table, np.array(templates)[order], sigma)
 
 
 def describe(one: Measured, config: Config) -> dict[str, Any]:
@@ -107,6 +123,7 @@ def describe(one: Measured, config: Config) -> dict[str, Any]:
         **_place(one),
         "position": origin,
         "redshift": one.target.redshift,
+        "mwebv": one.target.mwebv,
         "solver": config.solver.name,
         "bands": bands,
         "fitted_with": list(dict.fromkeys(name for curve in one.curves.values() for name in curve.shared)),
@@ -143,11 +160,16 @@ def _columns(band: Band, frames: Array, flux: Array, error: Array) -> dict[str, 
     }
 
 
-def _camera_columns(band: Band, frames: Array) -> dict[str, Array]:
+def _frame_columns(band: Band, frames: Array, target: Target) -> dict[str, Array]:
+    """What took each frame, and in what conditions. The FWHM is in arcseconds."""
     series = band.series
+    infos = [series.exposures[frame].info for frame in frames]
     return {
         "camera": np.array(series.cameras)[series.camera[frames]],
         "band_group": np.full(len(frames), series.group),
+        "airmass": np.array([airmass(info, target.ra, target.dec) for info in infos]),
+        "exptime": np.array([info.exptime or np.nan for info in infos]),
+        "fwhm": series.fwhm[frames] * (series.tie.plate.scale if series.on_sky else np.nan),
     }
 
 
