@@ -41,6 +41,45 @@ def test_the_middle_of_an_exposure_or_a_stack(read, cards, seconds):
     assert (read({"DATE-OBS": iso(START), **cards}).mjd - START) / SECOND == pytest.approx(seconds, abs=0.01)
 
 
+JD = START + 2400000.5
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"JD": JD + 150 * SECOND},
+        {"JD": JD + 300 * SECOND},
+        {"MJD": START + 150 * SECOND, "JD": JD + 150 * SECOND},
+        {"MJD-OBS": START, "JD": JD + 150 * SECOND},
+        {"MJD-OBS": START, "DATE-AVG": iso(START + 150 * SECOND)},
+        {"MJD-OBS": START + 150 * SECOND, "DATE-AVG": iso(START + 150 * SECOND)},
+        {"DATE-OBS": iso(START + 150 * SECOND), "DATE-BEG": iso(START)},
+        {"JD": JD + 150 * SECOND, "DATE-OBS": iso(START)[:10], "UT": iso(START)[11:19]},
+        {"MJD-OBS": round(START, 3)},
+        {"MJD-OBS": round(START, 2)},
+        {"MJD-OBS": round(START, 4), "DATE-OBS": iso(START)[:19].replace("T", " ")},
+        {"MJD-AVG": round(START + 150 * SECOND, 3)},
+        {"JD": round(JD + 150 * SECOND, 3)},
+        {"DATE-OBS": iso(START)[:16], "EXPSTART": START},
+    ],
+    ids=str,
+)
+def test_cards_refine_and_explain_each_other(read, cards):
+    info = read({"DATE-OBS": iso(START), "EXPTIME": 300.0, **cards})
+    assert (info.mjd - START) / SECOND == pytest.approx(150, abs=0.5) and not info.conflicts
+
+
+def test_a_finer_card_of_another_time_does_not_win(read):
+    info = read({"MJD-OBS": 60000.251, "DATE-OBS": iso(START - 1 / 24)})
+    assert info.mjd == 60000.251 and "DATE-OBS is -61 minutes" in info.conflicts[0]
+
+
+@pytest.mark.parametrize("text", ["a long name, " * 12 + "x = 'y' & z", "'" * 90, "ends in &"])
+def test_a_long_string_is_read_whole(read, text):
+    cards = read({"MJD-OBS": START, "OBJECT": (text, "the field"), "GAIN": 2.0}).image.header
+    assert (cards.get("OBJECT"), cards.comment("OBJECT"), cards.get("GAIN")) == (text, "the field", "2.0")
+
+
 def test_cards_that_disagree_give_one_warning(read):
     local = [
         read({"MJD-OBS": START + n, "DATE-OBS": iso(START + n - 1 / 24 - n * SECOND * 90)}, f"{n}.fits")

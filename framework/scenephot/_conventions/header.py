@@ -9,6 +9,8 @@ from typing import TypeVar
 CARD = 80  # characters
 KEYWORD_LENGTH = 8  # characters; longer ones follow the HIERARCH convention
 _QUOTED = re.compile(r"\s*'((?:[^']|'')*)'?")
+_CONTINUE = "CONTINUE "
+_UNFINISHED = re.compile(r"([^']*'(?:[^']|'')*'?)& *'(?!') *(/.*)?")  # a doubled quote may be split
 _NO_VALUE = {"", "nan", "none", "null", "n/a", "unknown", "undefined", "indef"}
 _Value = TypeVar("_Value")
 
@@ -44,8 +46,15 @@ class Header:
         self.conflicts: list[str] = []
         self._used: list[str] = []
         self._fields: dict[str, str] = {}
+        continued = ""
         for start in range(len(cards) - CARD, -1, -CARD):
-            keyword, equals, field = cards[start : start + CARD].partition("=")
+            card = cards[start : start + CARD]
+            if continued:
+                card, continued = _joined(card, continued), ""
+            if card.startswith(_CONTINUE):
+                continued = card.removeprefix(_CONTINUE)
+                continue
+            keyword, equals, field = card.partition("=")
             is_commentary = len(keyword) > KEYWORD_LENGTH and keyword.startswith(("COMMENT", "HISTORY", " "))
             if equals and not is_commentary:
                 self._fields[_canonical(keyword)] = field
@@ -125,6 +134,12 @@ def to_number(text: str | None) -> float | None:
         if text and math.isfinite(value := float(text.upper().replace("D", "E"))):
             return value
     return None
+
+
+def _joined(card: str, continued: str) -> str:
+    """A card whose string ends in &, with the rest of that string from the CONTINUE card after it."""
+    start, rest = _UNFINISHED.fullmatch(card), continued.lstrip()
+    return start[1] + rest[1:] if start and rest.startswith("'") else card
 
 
 def _canonical(keyword: str) -> str:

@@ -14,6 +14,7 @@ UNIX_EPOCH = 40_587  # MJD; software with no time writes this day, give or take 
 PLAUSIBLE_UNIX_TIME = (3e8, 4e9)  # seconds: 1979 to 2096
 ROUNDING = 1e-8  # days; a time this close to a round number was written as one
 CLOCKS_AGREE = 120 / DAY  # cards of one exposure are written up to a readout apart
+SHUTTER_DELAY = 1 / DAY  # two cards that mark one moment may be written this far apart
 LONGEST_READOUT = 120 / DAY  # a card for the end may include it
 LONGEST_STACK = 0.1  # days by which a start and a middle may differ, if no card gives the end
 STACK_SPAN = 1.5  # exposure times; a longer span, readout apart, holds more than one exposure
@@ -22,6 +23,7 @@ START_KEYWORDS = ("EXPSTART", "MJD-BEG", "MJD-STR", "MJDSTART", "JD-START", "DAT
 END_KEYWORDS = ("EXPEND", "MJD-END", "MJDEND", "MJD_END", "JD-END", "DATE-END")
 ELAPSED_KEYWORDS = ("TELAPSE", "LIVETIME", "TOTALEXP")
 COUNT_KEYWORDS = ("NCOMBINE", "STACKCNT", "NSTACK", "NIMAGES", "SNAPSHOT")
+TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # exposure times, from each moment
 _CLOCK_KEYWORDS = ("TIME-OBS", "UTC-OBS", "UTSTART", "UT-START", "UT", "UTC", "UTIME", "TAIHMS")
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T ]+(.+))?")
 _CLOCK = re.compile(r"(?:.*T)?(\d\d?):(\d\d)(?::(\d\d?(?:\.\d*)?))? ?(?:Z|UTC?|([-+]\d\d):?(\d\d))?")
@@ -50,11 +52,14 @@ class TimeCard:
         As written, on the header's time scale.
     precision : float
         The days by which it may be off: 1.5 for a date, which may be the local evening's.
+    last_digit : float
+        The days that its last written digit stands for.
     """
 
     keywords: tuple[str, ...]
     mjd: float
     precision: float
+    last_digit: float
 
 
 BARE_DATE, TENTH_OF_A_DAY, EXACT = 1.5, 0.1, 0.0
@@ -67,7 +72,7 @@ def time_cards(header: Header, keywords: Sequence[str]) -> list[TimeCard]:
     return sorted(cards, key=lambda card: card.precision)
 
 
-def compare_times(header: Header, cards: Sequence[TimeCard], exposure: float) -> None:
+def _compare_times(header: Header, cards: Sequence[TimeCard], exposure: float) -> None:
     """Tell the user if the first card is coarse, or others disagree with it. `exposure` is in seconds."""
     best = cards[0]
     name = best.keywords[0]
@@ -77,21 +82,29 @@ def compare_times(header: Header, cards: Sequence[TimeCard], exposure: float) ->
     slack = CLOCKS_AGREE + max(exposure / DAY, span[1] - span[0] if span else 0.0)
     for other in cards[1:]:
         doubt = 1.0 if other.precision == JOINED else other.precision
-        rounding = max(doubt, _last_digit(header, other, best))
-        same_moment = _moment(header, other.keywords[0]) == _moment(header, name)
+        rounding = max(doubt, other.last_digit, best.last_digit)
+        same_moment = (_stated_moment(header, other) or "start") == (_stated_moment(header, best) or "start")
         if abs(other.mjd - best.mjd) > slack + rounding + (0 if same_moment else LONGEST_STACK):
             gap = f"{other.keywords[0]} is {_in_words(other.mjd - best.mjd)} from it"
             header.warn(f"{name} is used for the time, but {gap}; `time_keywords` chooses between them.")
 
 
-def middle_of(header: Header, card: TimeCard, marks: str, exposure: float) -> float:
-    """The MJD of mid-exposure on the header's time scale, where `card` marks that moment of it."""
-    moment = _moment(header, card.keywords[0]) if marks == "auto" else marks
-    if moment == "middle":
-        return card.mjd
-    if marks == "auto" and (middle := _middle_of_stack(header, card, exposure)):
-        return middle
-    return card.mjd + (0.5 if moment == "start" else -0.5) * exposure / DAY
+def middle_of(header: Header, cards: Sequence[TimeCard], marks: str, exposure: float) -> float:
+    """The MJD of mid-exposure on the header's time scale.
+
+    The first of `cards` gives it, and the others may refine or explain that one. `marks` is the moment of
+    the exposure that it marks, or "auto". `exposure` is in seconds.
+    """
+    _compare_times(header, cards, exposure)
+    card = _finest(cards, exposure) if marks == "auto" else cards[0]
+    for keyword in card.keywords:
+        header.text(keyword)
+    moment = marks
+    if marks == "auto":
+        moment = _stated_moment(header, card) or _implied_moment(header, card, cards, exposure)
+        if moment != "middle" and (middle := _middle_of_stack(header, card, exposure)):
+            return middle
+    return card.mjd + TO_MIDDLE[moment] * exposure / DAY
 
 
 def read_exposure(header: Header, keywords: Sequence[str]) -> float | None:
@@ -117,16 +130,44 @@ def to_utc(mjd: float, scale: str) -> float:
     return float(erfa.ufunc.taiutc(JD_AT_MJD_ZERO, mjd - offset / DAY)[1])
 
 
-def _moment(header: Header, keyword: str) -> str:
+def _finest(cards: Sequence[TimeCard], exposure: float) -> TimeCard:
+    """The first card or, if that is rounded to more than a second, a finer one of the same exposure."""
+    first = cards[0]
+    alike = [card for card in cards if abs(card.mjd - first.mjd) <= first.last_digit + exposure / DAY]
+    return min(alike, key=lambda card: max(card.last_digit, SHUTTER_DELAY))
+
+
+def _stated_moment(header: Header, card: TimeCard) -> str | None:
     """Which moment of the exposure a card marks, by its name or else by its comment."""
-    name, comment = keyword.upper(), header.comment(keyword)
-    if re.search("AVG|MID", name) or "END" in name:
-        return "end" if "END" in name else "middle"
+    name, comment = card.keywords[0].upper(), header.comment(card.keywords[0])
+    if "END" in name:
+        return "end"
+    if re.search("AVG|MID", name):
+        return "middle"
     if re.search(r"(?i)start|begin", comment):
         return "start"
-    return (
-        "middle" if _MIDDLE_IN_WORDS.search(comment) else "end" if _END_IN_WORDS.search(comment) else "start"
-    )
+    if _MIDDLE_IN_WORDS.search(comment):
+        return "middle"
+    if _END_IN_WORDS.search(comment):
+        return "end"
+    return "start" if re.search("START|BEG", name) else None
+
+
+def _implied_moment(header: Header, card: TimeCard, cards: Sequence[TimeCard], exposure: float) -> str:
+    """The start, unless `card` lies half an exposure or a whole one after the start that another gives."""
+    for other in sorted(cards, key=lambda other: _stated_moment(header, other) is None):
+        stated = _stated_moment(header, other)
+        middle = other.mjd + TO_MIDDLE[stated or "start"] * exposure / DAY
+        slack = SHUTTER_DELAY + card.last_digit + other.last_digit
+        fitting = [
+            m for m, step in TO_MIDDLE.items() if abs(card.mjd + step * exposure / DAY - middle) < slack
+        ]
+        if fitting in (["middle"], ["end"]):
+            header.note(f"{card.keywords[0]} marks the {fitting[0]} of the exposure, by {other.keywords[0]}.")
+            return fitting[0]
+        if stated and fitting == ["start"]:
+            break
+    return "start"
 
 
 def _span(header: Header, card: TimeCard) -> tuple[float, float, tuple[str, ...]] | None:
@@ -184,11 +225,12 @@ def _time_card(header: Header, keyword: str) -> TimeCard | None:
         return None
     if abs(mjd - round(mjd)) > ROUNDING:
         rounded = number is not None and abs(mjd - round(mjd, 1)) < ROUNDING
-        return TimeCard((keyword,), mjd, TENTH_OF_A_DAY if rounded else EXACT)
+        return TimeCard((keyword,), mjd, TENTH_OF_A_DAY if rounded else EXACT, _last_digit(text))
     for clock in [stated_clock] if stated_clock else _CLOCK_KEYWORDS:
         if (part := _part_of_day(header.get(clock) or "")) is not None:
-            return TimeCard((keyword, clock), mjd + part, EXACT if number is None else JOINED)
-    return TimeCard((keyword,), mjd, BARE_DATE)
+            precision = EXACT if number is None else JOINED
+            return TimeCard((keyword, clock), mjd + part, precision, _last_digit(header.get(clock) or ""))
+    return TimeCard((keyword,), mjd, BARE_DATE, last_digit=1.0)
 
 
 def _as_mjd(number: float, description: str) -> float:
@@ -226,10 +268,16 @@ def _sexagesimal_day(text: str) -> float | None:
     return (hour - zone + minute / 60 + second / 3600) / 24
 
 
-def _last_digit(header: Header, *cards: TimeCard) -> float:
-    """The days that the last written digit stands for, in the coarsest of these cards that is a number."""
-    decimals = (re.fullmatch(r"\d{5,7}\.(\d+)", header.get(card.keywords[0]) or "") for card in cards)
-    return max((10.0 ** -len(digits[1]) for digits in decimals if digits), default=0.0)
+def _last_digit(text: str) -> float:
+    """In days, of an MJD, a JD, decimal hours or a time of day. A fraction of a second counts as none."""
+    if number := re.fullmatch(r"(\d{1,7})\.(\d+)", text):
+        unit = 1 / 24 if len(number[1]) <= 2 else 1.0
+        return unit * 10.0 ** -len(number[2])
+    if clock := _CLOCK.fullmatch(re.sub(r"^[-\d/]+ +(?=\d)", "", text)):
+        if not clock[3]:
+            return 60 / DAY
+        return 0.0 if "." in clock[3] else 1 / DAY
+    return 0.0
 
 
 def _in_words(days: float) -> str:

@@ -9,7 +9,7 @@ from scenephot._conventions.filters import read_filter
 from scenephot._conventions.header import Header
 from scenephot._conventions.mask_planes import named_defect_bits
 from scenephot._conventions.sites import read_site
-from scenephot._conventions.times import compare_times, middle_of, read_exposure, time_cards, to_utc
+from scenephot._conventions.times import middle_of, read_exposure, time_cards, to_utc
 from scenephot._conventions.zero_points import read_zero_point
 from scenephot._core.component import Component
 from scenephot._core.numerics import Array
@@ -56,7 +56,7 @@ class Instrument(Component):
     """Keywords with the time, as an MJD, JD or ISO date. `DATE+CLOCK` joins a date and a time of day."""
     time_marks: Literal["auto", "start", "middle", "end"] = "auto"
     """Which moment of the exposure that is. auto: the start, unless the keyword has AVG, MID or END, or
-    its comment says otherwise. A stack is timed by its cards for start and end."""
+    its comment or the other cards say otherwise. A stack is timed by its cards for start and end."""
     exposure_keywords: tuple[str, ...] = ("EXPTIME", "EXPOSURE", "EXP_TIME", "XPOSURE", "ITIME")
     """Keywords with the exposure time: in seconds, unless the card's comment names another unit."""
     band_keywords: tuple[str, ...] = (
@@ -125,12 +125,7 @@ class Instrument(Component):
         """The middle of the exposure, as an MJD in UTC."""
         if not (cards := time_cards(header, self.time_keywords)):
             return None
-        card = cards[0]
-        for keyword in card.keywords:
-            header.text(keyword)
-        exposure = self.exposure(header) or 0.0
-        compare_times(header, cards, exposure)
-        middle = middle_of(header, card, self.time_marks, exposure)
+        middle = middle_of(header, cards, self.time_marks, self.exposure(header) or 0.0)
         return to_utc(middle, header.get("TIMESYS") or self.time_scale)
 
     def exposure(self, header: Header) -> float | None:

@@ -72,7 +72,7 @@ def _exact_cards(frame: FrameInfo) -> dict[str, TimeCard]:
 
 def _timed_by(frame: FrameInfo, card: TimeCard, copied: str) -> FrameInfo:
     header, instrument = frame.image.header, frame.reader
-    middle = middle_of(header, card, instrument.time_marks, frame.exptime)
+    middle = middle_of(header, [card], instrument.time_marks, frame.exptime)
     note = f"{copied} is the same on several frames while {card.keywords[0]} differs, so that gives the time."
     settled = {
         conflict for conflict in frame.conflicts if conflict.startswith(f"{copied} is used for the time")

@@ -104,6 +104,9 @@ def _describe(
     if wcs:
         sources["plate"] = "its .head file"
     time_keywords = [] if mjd is None or entry.mjd is not None else sources["mjd"].split(", ")
+    if time_keywords:
+        time_keywords.sort(key=lambda keyword: keyword in instrument.exposure_keywords)
+        sources["mjd"] = ", ".join(time_keywords)
     written = [header.get(key) or "" for key in time_keywords if key not in instrument.exposure_keywords]
     several = len(file.science) > 1 or image not in file.science
     return FrameInfo(

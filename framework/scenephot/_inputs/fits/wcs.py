@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 
 from scenephot._conventions.header import Header, to_number
-from scenephot._conventions.wcs_matrix import linear_parts
+from scenephot._conventions.resampling import is_resampled
+from scenephot._conventions.wcs_matrix import degrees_per_unit, linear_parts
 from scenephot._core.numerics import Array
 from scenephot._inputs.plate import Plate, Radius
 
@@ -21,6 +22,13 @@ FK5_FROM = 1984  # the FITS standard takes an earlier equinox to be in FK4
 _PROJECTION = re.compile(r"C(TYPE|UNIT|RVAL|RPIX)[12]|L(ON|AT)POLE|RADE(C?)SYS")
 _SIP = re.compile(r"[AB]_(ORDER|\d+_\d+)")
 _PV = re.compile(r"PV[12]_\d+")
+_LINEAR = {
+    "CD": re.compile(r"CD[12]_[12]"),
+    "PC": re.compile(r"PC[12]_[12]|CDELT[12]"),
+    "CDELT": re.compile(r"CROTA[12]|CDELT[12]"),
+}
+_LATITUDE = re.compile(r"DEC|.LAT|..LT")
+Cards = dict[str, str | float]
 
 
 def read_plate(header: Header, shape: tuple[int, int]) -> Plate | None:
@@ -29,33 +37,35 @@ def read_plate(header: Header, shape: tuple[int, int]) -> Plate | None:
     reference = np.array(
         [to_number(header.get(key)) for key in ("CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2")], float
     )
-    matrix = _matrix(header, shape)
-    if None in types or np.isnan(reference).any() or matrix is None:
+    matrices = linear_parts(header)
+    if None in types or np.isnan(reference).any() or not matrices:
         return None
+    form, matrix = _likeliest(header, matrices, shape)
     if types == ("RA---TAN", "DEC--TAN") and _is_plain(header) and abs(reference[1]) < 90:
         plate: Plate | None = Plate(reference[:2], reference[2:] - 1, matrix)
     else:
-        plate = _fit_to_astropy(header, matrix, shape)
+        plate = _fit_to_astropy(header, _clean_cards(header, form), matrix, shape)
     return plate if plate and PLAUSIBLE_SCALE[0] < plate.scale < PLAUSIBLE_SCALE[1] else None
 
 
-def _matrix(header: Header, shape: tuple[int, int]) -> Array | None:
-    """The likeliest of the header's matrices. The user is told if another puts stars elsewhere."""
-    if not (matrices := linear_parts(header)):
-        return None
+def _likeliest(header: Header, matrices: dict[str, Array], shape: tuple[int, int]) -> tuple[str, Array]:
+    """The first form and its matrix. The user is told if another puts stars elsewhere."""
     (form, matrix), *others = matrices.items()
     for other_form, other in others:
         in_pixels = np.linalg.solve(matrix, other) - np.eye(2)
         if np.abs(in_pixels @ np.diag(shape[::-1])).max() / 2 > MATRICES_AGREE:
             header.warn(f"The WCS has a {form} and a {other_form} matrix that disagree; the {form} is used.")
-    return matrix
+    latitude, longitude = (1, 2) if _LATITUDE.match(header.get("CTYPE1") or "") else (2, 1)
+    if form == "CDELT" and to_number(header.get(f"CROTA{longitude}")) and f"CROTA{latitude}" not in header:
+        header.warn(f"CROTA{longitude} is ignored: the standard takes the rotation from CROTA{latitude}.")
+    return form, matrix
 
 
 def _is_plain(header: Header) -> bool:
     """Whether a TAN header is undistorted, in degrees and on today's equator."""
     return (
         not any(keyword.startswith(("PV1_", "PV2_", "A_ORDER")) for keyword in header)
-        and (header.get("CUNIT1") or "deg").lower().startswith("deg")
+        and bool((degrees_per_unit(header) == 1).all())
         and to_number(header.get("LONPOLE")) in (None, 180)
         and _is_j2000(header)
     )
@@ -81,7 +91,7 @@ def _equinox(header: Header) -> float | None:
     return epoch
 
 
-def _fit_to_astropy(header: Header, matrix: Array, shape: tuple[int, int]) -> Plate | None:
+def _fit_to_astropy(header: Header, cards: Cards, matrix: Array, shape: tuple[int, int]) -> Plate | None:
     """Fit the lowest degree that reproduces astropy's WCS over the frame."""
     from astropy.wcs import WCS
 
@@ -89,7 +99,7 @@ def _fit_to_astropy(header: Header, matrix: Array, shape: tuple[int, int]) -> Pl
     points = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) * shape[::-1] - 0.5
     try:
         with warnings.catch_warnings(action="ignore"):
-            wcs = WCS(_clean_cards(header, matrix))
+            wcs = WCS(cards)
             if not wcs.has_celestial:
                 return None
             if wcs.wcs.lngtyp == "RA" and _is_j2000(header):
@@ -116,19 +126,20 @@ def _radius(header: Header, matrix: Array, points: Array) -> Radius | None:
     return Radius(axis, matrix / np.linalg.norm((points - axis) @ matrix.T, axis=1).max())
 
 
-def _clean_cards(header: Header, matrix: Array) -> dict[str, str | float]:
-    """Only the WCS cards, with one kind of distortion, so that nothing else can upset wcslib."""
+def _clean_cards(header: Header, form: str) -> Cards:
+    """Only the WCS cards, with one form of matrix and one of distortion, so that nothing upsets wcslib."""
     projection = (header.get("CTYPE1") or "")[5:]
     has_pv = any(keyword.startswith("PV2_") for keyword in header)
-    sip = "A_ORDER" in header and (projection.endswith("-SIP") or not has_pv)  # with both, they are twins
-    distortion = _SIP if sip else _PV
-    cards: dict[str, str | float] = {f"CD{i + 1}_{j + 1}": value for (i, j), value in np.ndenumerate(matrix)}
+    sip = "A_ORDER" in header and (
+        projection.endswith("-SIP") or (not has_pv and _unmarked_sip_holds(header))
+    )
+    wanted = (_PROJECTION, _LINEAR[form], _SIP if sip else _PV)  # where both are there, they are twins
+    cards: Cards = {}
     for keyword in header:
-        if (_PROJECTION.fullmatch(keyword) or distortion.fullmatch(keyword)) and (
-            text := header.get(keyword)
-        ):
+        name = re.sub(r"^(CD|PC)00(\d)00(\d)$", r"\1\2_\3", keyword)  # as written before the standard
+        if any(kind.fullmatch(name) for kind in wanted) and (text := header.get(name) or header.get(keyword)):
             number = to_number(text)
-            cards[keyword] = text if number is None else int(number) if "ORDER" in keyword else number
+            cards[name] = text if number is None else int(number) if "ORDER" in name else number
     if equinox := _equinox(header):
         cards["EQUINOX"] = equinox
     code = projection[:3]
@@ -144,7 +155,19 @@ def _clean_cards(header: Header, matrix: Array) -> dict[str, str | float]:
     return cards
 
 
-def _older_zpn_terms(header: Header) -> dict[str, str | float]:
+def _unmarked_sip_holds(header: Header) -> bool:
+    """SIP terms whose CTYPE lacks -SIP are applied, as astropy does, unless the frame was resampled."""
+    if is_resampled(header):
+        header.note("The frame was resampled and its CTYPE lacks -SIP, so its SIP terms are ignored.")
+        return False
+    header.warn(
+        "The WCS has SIP terms, but its CTYPE lacks -SIP. They are applied; if the distortion has "
+        "already been removed from the pixels, delete A_ORDER and B_ORDER."
+    )
+    return True
+
+
+def _older_zpn_terms(header: Header) -> Cards:
     """PROJPn is what PV2_n was called before the standard."""
     terms = {
         keyword: to_number(header.get(keyword)) for keyword in header if re.fullmatch(r"PROJP\d+", keyword)
