@@ -48,6 +48,22 @@ def test_a_bad_target_is_set_aside_and_the_others_are_read(folder):
     assert "t.csv, line 5: dec:" in rejected["swapped"] and "before mjd_start" in rejected["backwards"]
 
 
+@pytest.mark.parametrize("foot", ["Total,4,6", "TOTAL,,", "Grand Total,4,6\n,,\nAverage:,2,3", "Sum,4"])
+def test_a_spreadsheets_foot_is_no_target(folder, foot):
+    assert targets_in(folder, f"name,ra,dec\nmean,1,2\nb,3,4\n{foot}\n") == (
+        [Target("mean", 1, 2), Target("b", 3, 4)],
+        {},
+    )
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!", "#NAME?", "#N/A", '"#VALUE!"', "#WERT!"])
+def test_a_failed_formula_does_not_make_its_row_a_comment(folder, error):
+    found, _ = targets_in(folder, f"ratio,name,ra,dec\n{error},a,1,2\n#NOTE, a comment\n1,b,3,4\n")
+    assert found == [Target("a", 1, 2), Target("b", 3, 4)]
+    found, rejected = targets_in(folder, f"ra,dec,name\n{error},2,a\n3,4,b\n")
+    assert found == [Target("b", 3, 4)] and "t.csv, line 2" in rejected["a"]
+
+
 def test_faults_of_a_whole_target_list(folder, monkeypatch):
     with pytest.raises(InputError, match="'mjd_strat' looks like 'mjd_start'"):
         targets_in(folder, "ra,dec,mjd_strat,mjd_end\n1,2,57000,57100\n")

@@ -15,6 +15,9 @@ LINES_SEARCHED = 2000  # for the header; VizieR describes every column above it
 ROWS_SAMPLED = 200  # to tell which decimal mark is used
 LONGEST_HEADER = 100_000  # characters; the csv module refuses longer fields
 _RULE = re.compile(r"[\s|+:;,=-]*(--|==)[\s|+:;,=-]*")
+# What a spreadsheet shows for a failed formula. Most translations keep the closing mark.
+_FORMULA_ERROR = re.compile(r"#(N/[AD]|NV|¡?[A-ZÀ-Þ][A-ZÀ-Þ/0]{2,}[!?])(?=[\t;,| \"]|$)")
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum|average|mean|median|count|summe|gesamt) ?:?")
 _UNIT = re.compile(r"(?i)[\[(]?(|-+|deg(rees?)?|rad|mag|h(ours?)?|d(ays?)?|mas/yr|[hd]:?m:?s)[\])]?")
 
 
@@ -42,8 +45,8 @@ def split_table(text: str, path: Path, is_header: Callable[[list[str]], bool]) -
     named = len(_trimmed(names))
     rows: list[list[str]] = []
     units, numbers = [""] * named, []
-    for number, row in _rows(lines, start + 1, delimiter, path):
-        if row == names or not any(row):
+    for number, row in _without_summary(list(_rows(lines, start + 1, delimiter, path))):
+        if row == names:
             continue
         above_rule = number < len(lines) and _RULE.fullmatch(lines[number]) and number == start + 2
         if not rows and (
@@ -63,7 +66,6 @@ def split_table(text: str, path: Path, is_header: Callable[[list[str]], bool]) -
             )
         rows.append(row[:named])
         numbers.append(number)
-        check_length(len(rows), path)
     decimal_comma = _has_decimal_commas(rows[:ROWS_SAMPLED], delimiter)
     return Grid(names[:named], units, rows, lines=numbers, decimal_comma=decimal_comma)
 
@@ -91,9 +93,9 @@ def _find_header(lines: list[str], is_header: Callable[[list[str]], bool]) -> tu
 
 
 def _is_data(line: str) -> bool:
-    return (
-        bool(line.strip(DELIMITERS)) and not line.lstrip('\t"').startswith("#") and not _RULE.fullmatch(line)
-    )
+    start = line.lstrip('\t"')
+    is_comment = start.startswith("#") and not _FORMULA_ERROR.match(start)
+    return bool(line.strip(DELIMITERS)) and not is_comment and not _RULE.fullmatch(line)
 
 
 def _data(lines: Iterable[str]) -> Iterator[str]:
@@ -118,13 +120,22 @@ def _rows(lines: list[str], start: int, delimiter: str, path: Path) -> Iterator[
         _prepared(line, delimiter) + "\n" if _is_data(line) else "" for line in islice(lines, start, None)
     )
     reader = csv.reader(kept, delimiter=delimiter, skipinitialspace=True, strict=True)
-    number = start + 1
+    number, count = start + 1, 0
     try:
         for row in reader:
-            yield number, [cell.strip() for cell in row]
+            if any(cells := [cell.strip() for cell in row]):
+                check_length(count := count + 1, path)
+                yield number, cells
             number = start + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {number}: {error}; check this row's quotation marks") from None
+
+
+def _without_summary(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Without the rows such as "Total" that a spreadsheet has at its foot."""
+    while len(rows) > 1 and _SUMMARY.fullmatch(next(filter(None, rows[-1][1]))):
+        rows.pop()
+    return rows
 
 
 def _trimmed(cells: list[str]) -> list[str]:
