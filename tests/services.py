@@ -4,6 +4,8 @@ import io
 import re
 import threading
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -13,6 +15,13 @@ from astropy.table import Table
 from scenephot._inputs.archives import client
 
 SILENCE = object()  # as a reply: the connection stays open, and nothing comes
+
+
+@dataclass
+class Trickle:
+    """As a reply: `start` is sent as it is, and then a byte at a time for ever."""
+
+    start: bytes
 
 
 def votable(columns, info=""):
@@ -45,10 +54,19 @@ class _Handler(BaseHTTPRequestHandler):
         if reply is SILENCE:
             self.server.closing.wait()
             return
+        if isinstance(reply, Trickle):
+            self._trickle(reply)
+            return
         status, body = reply if isinstance(reply, tuple) else (200, reply)
         self.send_response(status)
         self.end_headers()
         self.wfile.write(body)
+
+    def _trickle(self, reply):
+        with suppress(OSError):
+            self.wfile.write(reply.start)
+            while not self.server.closing.wait(0.02):
+                self.wfile.write(b"x")
 
     do_POST = do_GET
 

@@ -18,7 +18,7 @@ from scenephot._inputs.archives.transport import send
 from scenephot._testing.simulator import Camera
 from scenephot.plugin import SkyRegion, Unusable
 from scenephot_plugins.templates import LegacySurvey, PanStarrsStacks
-from services import SILENCE, selected, votable
+from services import SILENCE, Trickle, selected, votable
 
 ERROR = '<INFO name="QUERY_STATUS" value="ERROR">no such table</INFO>'
 ONE_STAR = {"ra": [1.0], "dec": [2.0]}
@@ -97,6 +97,50 @@ def test_each_failure_is_retried_if_it_may_pass_and_then_named(service, reply, t
     with pytest.raises(Unusable, match=message):
         archive.cone(service.url, SkyRegion(1, 2, 0.1))
     assert not archive.replies and (reply is SILENCE or len(service.asked) == tries)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"HTTP/1.0 200 OK\r\nServer: ", "did not answer within 0.3 s"),
+        (b"HTTP/1.0 200 OK\r\n\r\n", "did not answer within 0.3 s"),
+        (b"HTTP/1.0 200 OK\r\n\r\n" + bytes(2**14), "stalled: 16,384 bytes came in"),
+    ],
+    ids=["in its headers", "in its body", "after a good start"],
+)
+def test_a_reply_that_trickles_meets_a_deadline(service, start, message):
+    service.answer = lambda path, asked: Trickle(start)
+    with pytest.raises(Unusable, match=message):
+        Client(partial(send, timeout=0.3), retries=0).cone(service.url, SkyRegion(1, 2, 0.1))
+
+
+def test_only_status_500_means_that_the_legacy_surveys_lack_the_field(service):
+    source, archive = LegacySurvey(url=service.url), Client(partial(send, timeout=10), retries=1)
+    service.answer = lambda path, asked: (500, b"<h1>Server Error (500)</h1>")
+    assert source.fetch(SkyRegion(1, 2, 0.1), ["r"], archive) == {} and len(service.asked) == 2
+    assert "outside their footprint" in archive.warnings[0]
+    service.answer = lambda path, asked: (503, b"")
+    with pytest.raises(Unusable, match="503"):
+        source.fetch(SkyRegion(1, 2, 0.1), ["r"], archive)
+
+
+def test_a_band_without_stars_leaves_the_others_calibrated(field, measured, service):
+    stars = stars_of(field)
+    for number in range(0, 12, 2):
+        with editing(field, number) as hdu:
+            hdu.header["FILTER"] = "y"
+    columns = {"raMean": stars["ra"], "decMean": stars["dec"], "yMeanPSFMag": np.full(len(stars), -999.0)}
+    kinds = {"Mag": stars["r"], "Err": stars["r_err"], "ect": np.ones(len(stars))}
+    service.answer = lambda path, asked: votable(
+        {
+            name: np.array(columns[name] if name in columns else kinds[name[-3:]])
+            for name in selected(asked["QUERY"])
+        }
+    )
+    result = run(field, f"calibration={{catalog: {{name: ps1, url: '{service.url}'}}}}")
+    systems = {row["band"]: row["zpsys"] for row in result.lightcurves["sn"]}
+    assert systems == {"r": "ab", "y": "instrumental"}
+    assert any("band y" in warning for warning in result.summary["warnings"])
 
 
 def test_a_retry_mends_a_passing_fault_and_a_cut_reply_is_used_with_a_warning(service):

@@ -111,6 +111,7 @@ def test_transformations_give_the_suns_colours():
     [
         (20, "g r", "ps1 refcat2 gaia apass"),
         (-50, "g r", "refcat2 gaia skymapper apass"),
+        (10, "u g", "gaia skymapper"),
         (20, "B V", "gaia ps1 refcat2 apass"),
         (-50, "u g", "gaia skymapper"),
         (20, "r J", "refcat2"),
@@ -133,6 +134,35 @@ def test_auto_falls_back_and_says_why(service):
     with pytest.raises(InputError, match="covers declinations -30° to"):
         fetch(PanStarrs(url=service.url), ["r"], SkyRegion(0, -60, 0.1))
     assert len(service.asked) == 2
+
+
+def test_pan_starrs_is_asked_for_the_table_that_each_service_has():
+    assert "FROM ps1_dr2.mean_object " in PanStarrs().adql(REGION) and PanStarrs().url.endswith("/ps1_dr2")
+    assert "FROM dbo.MeanObjectView " in PanStarrs(url="https://example.org/ps1dr2").adql(REGION)
+
+
+def test_gaias_y_gains_its_missing_offset(service):
+    service.answer = lambda path, asked: reply_to(asked["QUERY"], Gaia)
+    stars = fetch(Gaia(url=service.url), ["y"])[0].table
+    # At 16 mag a star has 1.45e-29 W/m²/Hz, of which the offset is 0.71%.
+    assert (stars["z"][0], stars["y"][0]) == pytest.approx((16, 16 - 0.0077), abs=1e-4)
+
+
+def test_auto_looks_further_for_an_empty_band_and_keeps_the_best_that_it_finds(service):
+    def without_u(southern, path, asked):
+        stars = read_votable(reply_to(asked["QUERY"], Gaia))[0]
+        stars["u_sdss_mag"] = np.nan
+        return votable(stars) if "gaia" in path else southern(asked)
+
+    auto = Auto(urls={survey.name: f"{service.url}/{survey.name}" for survey in SURVEYS})
+    for southern, title in (
+        (lambda asked: reply_to(asked["QUERY"], SkyMapper), "SkyMapper"),
+        (lambda asked: (503, b""), "Gaia"),
+    ):
+        service.answer = partial(without_u, southern)
+        stars, (warning,) = fetch(auto, ["u", "g"])
+        assert title in stars.description and stars.table["g"][0] == 16
+        assert "gaia: it has no good magnitude here in u" in warning
 
 
 class Credulous(Apass):

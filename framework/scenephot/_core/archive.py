@@ -35,7 +35,8 @@ class SkyRegion:
 class Archive(ABC):
     """A source's way to the network. It keeps to the time-out, retries, and saves each reply with its query.
 
-    Every method that asks a service raises `Unusable` once the retries are spent.
+    Every method that asks a service raises `Unusable` once the retries are spent. If the service
+    answered with an HTTP error, the exception has that number as its `status`.
     """
 
     @abstractmethod
@@ -121,7 +122,7 @@ class ArchiveSource(Component):
     """The options that catalog and template sources share."""
 
     timeout: float = Field(60.0, gt=0)
-    """Seconds for which the service may stay silent."""
+    """Seconds that the service has to answer. A reply may take longer while it comes at 10 kB a second."""
     retries: int = Field(2, ge=0, le=10)
     """How many more times a query is sent after a failure that may pass."""
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from scenephot.plugin import Archive, CatalogSource, CatalogStars, InputError, SkyRegion, Unusable
 from scenephot_plugins.catalogs.surveys import Apass, Gaia, PanStarrs, Refcat2, SkyMapper
-from scenephot_plugins.catalogs.tap import ADVICE, Survey
+from scenephot_plugins.catalogs.tap import ADVICE, Survey, empty_bands
 
 SURVEYS: tuple[type[Survey], ...] = (PanStarrs, Refcat2, Gaia, SkyMapper, Apass)
 """In order of preference: depth and uniformity first."""
@@ -23,7 +23,8 @@ class Auto(CatalogSource):
     """Mirrors, by the survey's name."""
 
     def fetch(self, region: SkyRegion, bands: Sequence[str], archive: Archive) -> CatalogStars:
-        faults, mirrors = list[str](), {str(name): url for name, url in self.urls.items()}
+        faults, answers = list[str](), list[tuple[int, type[Survey], CatalogStars]]()
+        mirrors = {str(name): url for name, url in self.urls.items()}
         for survey in ranked(region.dec, bands):
             options = {"url": mirrors[survey.name]} if survey.name in mirrors else {}
             try:
@@ -31,16 +32,23 @@ class Auto(CatalogSource):
             except Unusable as fault:
                 faults.append(f"{survey.name}: {fault}")
                 continue
-            if faults:
-                archive.warn(f"{survey.title} was used because a better catalog failed ({'; '.join(faults)})")
-            how = "measure" if _measures(survey, bands) else "give"
-            answered = " that answered" if faults else ""
-            why = (
-                f"It was chosen as the best survey{answered} of those that cover "
-                f"declination {region.dec:+.1f}° and {how} {', '.join(bands)}."
-            )
-            return replace(stars, description=f"{stars.description} {why}")
-        raise Unusable("; ".join(faults))
+            empty = empty_bands(stars.table, bands)
+            answers.append((len(empty), survey, stars))
+            if not empty:
+                break
+            faults.append(f"{survey.name}: it has no good magnitude here in {', '.join(empty)}")
+        if not answers:
+            raise Unusable("; ".join(faults))
+        _, survey, stars = min(answers, key=lambda answer: answer[0])
+        if faults:
+            archive.warn(f"{survey.title} was used, as the best that could be had ({'; '.join(faults)})")
+        how = "measure" if _measures(survey, bands) else "give"
+        answered = " that answered" if faults else ""
+        why = (
+            f"It was chosen as the best survey{answered} of those that cover "
+            f"declination {region.dec:+.1f}° and {how} {', '.join(bands)}."
+        )
+        return replace(stars, description=f"{stars.description} {why}")
 
 
 def ranked(dec: float, bands: Sequence[str]) -> list[type[Survey]]:

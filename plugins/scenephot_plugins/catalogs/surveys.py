@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from scenephot.plugin import Array
+from scenephot.plugin import Array, SkyRegion
 from scenephot_plugins.catalogs.tap import Reply, Survey
 from scenephot_plugins.catalogs.transformations import FROM_PAN_STARRS, FROM_SLOAN
 
@@ -22,7 +22,7 @@ class PanStarrs(Survey):
     declinations = (-30.0, 90.0)
     widest = 0.25
     bright_limit = 14.0
-    table = "dbo.MeanObjectView"
+    table = "ps1_dr2.mean_object"
     position = ("raMean", "decMean")
     magnitudes: ClassVar[Columns] = {
         b: (f"{b}MeanPSFMag", f"{b}MeanPSFMagErr", f"{b}QfPerfect") for b in "grizy"
@@ -34,7 +34,12 @@ class PanStarrs(Survey):
     MOST_KRON_EXCESS: ClassVar[float] = 0.05  # mag; a galaxy has more light than its PSF magnitude counts
     LEAST_UNMASKED: ClassVar[float] = 0.85  # of the PSF's weight, on the best exposure
 
-    url: str = "https://mast.stsci.edu/vo-tap/api/v0.1/ps1dr2"
+    url: str = "https://mast.stsci.edu/vo-tap/api/v0.1/ps1_dr2"
+
+    def adql(self, region: SkyRegion) -> str:
+        """MAST's older and far slower service, at an address with ps1dr2, has another name for the table."""
+        query = super().adql(region)
+        return query.replace(self.table, "dbo.MeanObjectView") if "ps1dr2" in self.url else query
 
     def is_star(self, reply: Reply) -> Array:
         in_i, in_r = (reply[f"{band}MeanPSFMag"] - reply[f"{band}MeanKronMag"] for band in "ir")
@@ -53,9 +58,10 @@ _MEASURED = {band: f"g.phot_{band.lower()}_mean" for band in ("G", "BP", "RP")}
 
 
 class Gaia(Survey):
-    """Gaia DR3, from ESA: G, BP and RP everywhere, and UBVRI and ugrizy from its spectra to G = 17.65."""
+    """Gaia DR3, from ESA: G, BP and RP everywhere, and UBVRI and ugrizy of its brighter stars."""
 
     name = "gaia"
+    version = "2"
     title = "Gaia DR3 with its synthetic photometry"
     bright_limit = 6.0
     table = (
@@ -75,6 +81,9 @@ class Gaia(Survey):
     brightness = "g.phot_g_mean_mag"
     MOST_FLUX_EXCESS: ClassVar[float] = 0.1  # C*, by which a neighbour or a galaxy brightens the spectra
     LIKELY: ClassVar[float] = 0.5
+    # The table's y lacks the offset that mends the spectra's background, as Gaia's known issues say.
+    Y_OFFSET: ClassVar[float] = 1.03104e-31  # W/m²/Hz: the fluxBias of GaiaXPy's standardised Pan-STARRS y
+    Y_ZERO_POINT: ClassVar[float] = -56.0933  # the magnitude of 1 W/m²/Hz there
 
     url: str = "https://gea.esac.esa.int/tap-server/tap"
 
@@ -88,6 +97,13 @@ class Gaia(Survey):
             return True
         pure = np.abs(reply["c_star"]) < self.MOST_FLUX_EXCESS
         return np.asarray(pure & (reply[f"{_SYNTHETIC[band]}_flag"] == 1))
+
+    def magnitude(self, reply: Reply, band: str) -> Array:
+        listed = super().magnitude(reply, band)
+        if band != "y":
+            return listed
+        flux = 10 ** (-0.4 * (listed - self.Y_ZERO_POINT))
+        return np.asarray(listed - 2.5 * np.log10(1 + self.Y_OFFSET / flux))
 
     def error(self, reply: Reply, band: str) -> Array:
         _, flux_error, flux, *_ = self.magnitudes[band]
@@ -130,11 +146,11 @@ class Refcat2(Survey):
 
 
 class SkyMapper(Survey):
-    """SkyMapper DR4, from its own archive: uvgriz from 10 to about 20 mag, south of +2°."""
+    """SkyMapper DR4, from its own archive: uvgriz from 10 to about 20 mag, south of +16°."""
 
     name = "skymapper"
     title = "SkyMapper DR4"
-    declinations = (-90.0, 2.0)
+    declinations = (-90.0, 16.0)
     bright_limit = 10.0
     table = "dr4.master"
     position = ("raj2000", "dej2000")

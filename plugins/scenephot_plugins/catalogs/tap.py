@@ -47,6 +47,11 @@ def _plain(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.rpartition(".")[2].lower())
 
 
+def empty_bands(stars: "Table", bands: Sequence[str]) -> list[str]:
+    """Those in which no star has a magnitude."""
+    return [band for band in bands if not np.isfinite(stars[band]).any()]
+
+
 class Survey(CatalogSource):
     """A photometric survey behind a service of the Table Access Protocol."""
 
@@ -75,6 +80,9 @@ class Survey(CatalogSource):
         """Whether the survey vouches for each magnitude."""
         return True
 
+    def magnitude(self, reply: Reply, band: str) -> Array:
+        return reply[self.magnitudes[band][0]]
+
     def error(self, reply: Reply, band: str) -> Array:
         """In magnitudes."""
         return reply[self.magnitudes[band][1]]
@@ -97,13 +105,11 @@ class Survey(CatalogSource):
             raise InputError(f"calibration.catalog: {self.title} {reason}. {ADVICE}")
         found = archive.tap(self.url, self.adql(region), self.most_rows)
         stars = self._stars(Reply(found)) if len(found) else None
-        for band in bands:
-            if stars is None or not np.isfinite(stars[band]).any():
-                raise Unusable(
-                    f"{self.title} lists {len(found)} objects in this field, and no star with a good "
-                    f"magnitude in {band}"
-                )
-        assert stars is not None
+        if stars is None or len(empty_bands(stars, bands)) == len(bands) > 0:
+            raise Unusable(
+                f"{self.title} lists {len(found)} objects in this field, and no star with a good "
+                f"magnitude in {' or '.join(bands)}"
+            )
         derived = {band: self.transformations[band] for band in bands if band in self.transformations}
         sentences = [f"The catalog is {self.title}, with {len(stars)} stars."] + [
             f"{band} is computed from {how.base} and {how.color} ({how.reference}), which adds "
@@ -131,8 +137,8 @@ class Survey(CatalogSource):
         from astropy.table import Table
 
         magnitudes, errors = {}, {}
-        for band, (column, *_) in self.magnitudes.items():
-            value, error = reply[column], self.error(reply, band)
+        for band in self.magnitudes:
+            value, error = self.magnitude(reply, band), self.error(reply, band)
             good = (
                 (value > self.bright_limit)
                 & (error > 0)

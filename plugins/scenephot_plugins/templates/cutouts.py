@@ -4,11 +4,12 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
+from http import HTTPStatus
 from typing import ClassVar
 
 import numpy as np
 
-from scenephot.plugin import Archive, SkyRegion, TemplateSource
+from scenephot.plugin import Archive, SkyRegion, TemplateSource, Unusable
 
 
 class PanStarrsStacks(TemplateSource):
@@ -51,12 +52,20 @@ class LegacySurvey(TemplateSource):
     def fetch(self, region: SkyRegion, bands: Sequence[str], archive: Archive) -> dict[str, bytes]:
         size = _side(region, self.PIXEL_SCALE, self.LARGEST)
         cut = _place(region) | {"layer": self.layer, "pixscale": str(self.PIXEL_SCALE), "size": size}
-        images = {
-            band: archive.get(f"{self.url}/cutout.fits", cut | {"bands": band}, _image)
-            for band in "griz"
-            if band in bands
-        }
+        images = {band: self._cutout(cut | {"bands": band}, archive) for band in "griz" if band in bands}
         return {band: image for band, image in images.items() if image}
+
+    def _cutout(self, query: dict[str, str], archive: Archive) -> bytes | None:
+        try:
+            return archive.get(f"{self.url}/cutout.fits", query, _image)
+        except Unusable as fault:
+            if getattr(fault, "status", None) != HTTPStatus.INTERNAL_SERVER_ERROR:
+                raise
+            archive.warn(
+                f"the Legacy Surveys answered with HTTP status 500 for {query['bands']}, as they do outside "
+                "their footprint. If the field is inside it, delete the reply under archive/ and run again"
+            )
+            return None
 
 
 def _place(region: SkyRegion) -> dict[str, str]:
@@ -77,7 +86,7 @@ def _stack_files(body: bytes) -> dict[str, str]:
 
 
 def _image(body: bytes) -> bytes | None:
-    """The reply if it is a whole FITS image; None if it is blank, as it is outside the survey."""
+    """The reply if it is a whole FITS image; None if it is blank, as it is in a gap of the survey."""
     from astropy.io import fits
 
     try:

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from scenephot._core.archive import Archive, SkyRegion
 from scenephot._core.errors import Unusable
 from scenephot._inputs.archives.replies import excerpt, read_votable
-from scenephot._inputs.archives.transport import Query, Refused
+from scenephot._inputs.archives.transport import Failure, Query, Refused
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -58,7 +58,8 @@ class Client(Archive):
             except Unusable as fault:
                 if tries > self._retries or isinstance(fault, Refused):
                     times = "once" if tries == 1 else f"{tries} times"
-                    raise Unusable(f"{_host(query)} was asked {times}, and {fault}") from None
+                    status = fault.status if isinstance(fault, Failure) else None
+                    raise Failure(f"{_host(query)} was asked {times}, and {fault}", status) from None
                 time.sleep(FIRST_PAUSE * 2 ** (tries - 1))
             else:
                 self.replies.append((query, body))

@@ -1,9 +1,13 @@
 """One query over HTTP. pyvo speaks the protocols, and is imported only when a query is sent."""
 
+import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any, Literal
 
 from scenephot._core.errors import Unusable
@@ -11,8 +15,8 @@ from scenephot._inputs.archives.replies import excerpt
 from scenephot._version import __version__
 
 MOST_BYTES = 2**29  # of a reply; the largest cutouts are a quarter of this
-CHUNK_BYTES = 2**16
-SLOWEST = 10  # time-outs for the whole reply, or a service that trickles would never end
+CHUNK_BYTES = 2**14
+SLOWEST_RATE = 10_000  # bytes a second; any working connection is faster
 BUSY = (408, 429)  # the statuses under 500 that may pass
 
 
@@ -23,34 +27,67 @@ class Query:
     parameters: Mapping[str, str]
 
 
-class Refused(Unusable):
+class Failure(Unusable):
+    """A query gave nothing of use. `status` is the HTTP status, if that was the fault."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Refused(Failure):
     """The service rejects the query itself, so sending it again is of no use."""
 
 
 def send(query: Query, timeout: float) -> bytes:
-    """The reply's body. Raises `Unusable`, with what was seen, if none comes."""
+    """The reply's body. Raises `Unusable`, with what was seen, if none comes.
+
+    The deadline is `timeout` seconds from now, and moves on only as fast as bytes arrive at `SLOWEST_RATE`.
+    A socket's own time-out starts afresh with every byte, so the reply is read on a thread of its own.
+    """
+    import_module("pyvo")  # which takes a second, and is no part of the service's time
+    start, body, reply = time.monotonic(), bytearray(), Future[None]()
+    threading.Thread(target=_receive, args=(query, timeout, body, reply), daemon=True).start()
+    while (left := start + timeout + len(body) / SLOWEST_RATE - time.monotonic()) > 0:
+        with suppress(TimeoutError):
+            reply.result(left)
+            return bytes(body)
+    reply.cancel()
+    if body:
+        raise Unusable(f"its reply stalled: {len(body):,} bytes came in {time.monotonic() - start:.0f} s")
+    raise Unusable(f"it did not answer within {timeout:g} s")
+
+
+def _receive(query: Query, timeout: float, body: bytearray, reply: Future[None]) -> None:
+    with suppress(InvalidStateError):  # it was given up
+        try:
+            for chunk in _chunks(query, timeout):
+                body += chunk
+                if len(body) > MOST_BYTES or reply.cancelled():
+                    raise Refused(f"its reply is over {MOST_BYTES:,} bytes")
+        except Exception as error:
+            reply.set_exception(error)
+        else:
+            reply.set_result(None)
+
+
+def _chunks(query: Query, timeout: float) -> Iterator[bytes]:
     import requests
 
-    deadline = time.monotonic() + SLOWEST * timeout
     try:
         with requests.Session() as session:
             session.headers["User-Agent"] = f"scenephot/{__version__}"
             session.request = partial(session.request, timeout=timeout)
-            response, body = _in_protocol(query, session).submit(), bytearray()
-            for chunk in response.iter_content(CHUNK_BYTES):
-                body += chunk
-                if len(body) > MOST_BYTES:
-                    raise Refused(f"its reply is over {MOST_BYTES:,} bytes")
-                if time.monotonic() > deadline:
-                    raise Unusable(f"its reply was not complete after {SLOWEST * timeout:g} s")
+            response = _in_protocol(query, session).submit()
+            chunks, status = response.iter_content(CHUNK_BYTES), response.status_code
+            if not response.ok:
+                kind = Refused if status < 500 and status not in BUSY else Failure
+                raise kind(f"it answered with HTTP status {status}: {excerpt(next(chunks, b''))}", status)
+            yield from chunks
     except requests.Timeout:
         raise Unusable(f"it did not answer within {timeout:g} s") from None
     except requests.RequestException as error:
         raise Unusable(f"the connection failed ({_root_cause(error)})") from None
-    if not response.ok:
-        fault = Refused if response.status_code < 500 and response.status_code not in BUSY else Unusable
-        raise fault(f"it answered with HTTP status {response.status_code}: {excerpt(bytes(body))}")
-    return bytes(body)
 
 
 def _in_protocol(query: Query, session: Any) -> Any:
