@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+import traceback
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +47,9 @@ def main() -> None:
     except ScenephotError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | PluginError) else 1)
+    except Exception as error:
+        print(f"error: {_unexpected(error)}", file=sys.stderr)
+        sys.exit(1)
     finally:
         gc.freeze()  # spares the exit a sweep over every module
 
@@ -269,6 +273,19 @@ def schema(plugin: Extra = None) -> None:
     from scenephot._core.registry import Registry
 
     print(json.dumps(config_schema(Registry(plugin or ())), indent=1))
+
+
+def _unexpected(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "the memory ran out. Finished work is kept: run again with fewer --jobs"
+    if isinstance(error, OSError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"scenephot met a case that it does not handle ({type(error).__name__}: {error}; in {place.name}, "
+        f"{Path(place.filename).name}, line {place.lineno}). Please report it; the same call from Python, "
+        "such as scenephot.run(config), shows the whole trace"
+    )
 
 
 def _keywords(

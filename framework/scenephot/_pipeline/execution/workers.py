@@ -3,6 +3,7 @@
 import pickle
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -71,7 +72,8 @@ def open_workers(jobs: int, scheduler: str | None = None, progress: bool = False
     """Workers for a whole run. BLAS has one thread in each, so that results do not depend on `jobs`."""
     if jobs < 1:
         raise InputError(f"jobs is {jobs}; it must be 1 or more")
-    with _one_blas_thread():
+    with _one_blas_thread(), warnings.catch_warnings():
+        _silence_arithmetic()
         if scheduler:
             with open_cluster(scheduler, _limit_worker) as (count, runner):
                 yield Workers(count, runner, progress)
@@ -99,6 +101,12 @@ def _run_here(tasks: list[Task], label: str) -> Iterator[Any]:
 @cache
 def _limit_worker() -> None:
     _one_blas_thread()
+    _silence_arithmetic()
+
+
+def _silence_arithmetic() -> None:
+    """NumPy's warnings name no frame or source. The stages test for NaN, and say what failed."""
+    warnings.filterwarnings("ignore", category=RuntimeWarning)
 
 
 def _one_blas_thread() -> AbstractContextManager[object]:
