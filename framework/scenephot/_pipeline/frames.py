@@ -1,5 +1,7 @@
 """The per-frame stage: every frame that holds a target is reduced, or taken from the cache."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -7,27 +9,41 @@ from scenephot._config.components import Components
 from scenephot._config.models import Frames
 from scenephot._core.component import blamed
 from scenephot._core.errors import PluginError, Unusable
+from scenephot._core.numerics import Array
 from scenephot._inputs.fits.pixels import read_ahead, read_pixels
 from scenephot._inputs.frame_info import FrameInfo
-from scenephot._pipeline.execution.cache import CachedFrame, Entry
+from scenephot._pipeline.execution.cache import CachedFrame, Entry, Unreduced
 from scenephot._pipeline.execution.context import Context
+from scenephot._pipeline.links import link_frames
 from scenephot._results.analysis import Inputs, Reduced
 from scenephot._stages.frame.noise_pattern import noise_pattern
-from scenephot._stages.frame.reduction import reduce_pixels
+from scenephot._stages.frame.reduction import FirstGuess, NoPSF, reduce_pixels
 from scenephot._stages.series.copies import SAME_TIME, find_copies
 from scenephot._stages.series.exposure import Exposure
+from scenephot._stages.series.recurrence import Sightings, compare_frames
+
+Outcome = tuple[CachedFrame | Unreduced, bool]
+"""A frame's reduction or the reason that there is none, and whether it came from the cache."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One frame to reduce. `stars` (n, 2) are pixels that the series has shown to hold stars, if it has."""
+
+    info: FrameInfo
+    following: Path
+    stars: Array | None
 
 
 def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
-    needed = inputs.needed
-    task = partial(_reduce, context.components, context.config.frames, context.cache)
-    frames = [inputs.frames[index] for index in needed]
-    following = [info.path for info in frames[1:] + frames[-1:]]
-    outcomes = context.workers.map(task, zip(frames, following, strict=True), "Reducing frames")
+    """Each frame alone; then again those whose stars the other frames show to be defects."""
+    outcomes = _reduce_all(context, inputs, dict.fromkeys(inputs.needed), "Reducing frames")
+    if context.components.psf.needs_stars and (stars := _better_stars(context, inputs, outcomes)):
+        outcomes |= _reduce_all(context, inputs, stars, "Reducing frames again")
     exposures, patterns, reasons = {}, [], {}
-    for index, (outcome, _) in zip(needed, outcomes, strict=True):
-        if isinstance(outcome, str):
-            reasons[inputs.frames[index].label] = outcome
+    for index, (outcome, _) in outcomes.items():
+        if isinstance(outcome, Unreduced):
+            reasons[inputs.frames[index].label] = outcome.reason
         else:
             exposures[index] = Exposure(inputs.frames[index], outcome.reduction)
             patterns.append(outcome.noise_pattern)
@@ -41,32 +57,65 @@ def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
                 f"{info.label} and {first.label} are one exposure, yet differ in time or band; "
                 "only the second is used, so check that its header is the right one"
             )
-    return Reduced(exposures, reasons, sum(cached for _, cached in outcomes))
+    return Reduced(exposures, reasons, sum(cached for _, cached in outcomes.values()))
 
 
-def _reduce(
-    components: Components, options: Frames, cache: Path, job: tuple[FrameInfo, Path]
-) -> tuple[CachedFrame | str, bool]:
-    """The reduction or the reason that there is none, and whether it came from the cache."""
-    info, following = job
+def _reduce_all(
+    context: Context, inputs: Inputs, stars: Mapping[int, Array | None], title: str
+) -> dict[int, Outcome]:
+    """Of the frames whose indices are the keys of `stars`."""
+    frames = [inputs.frames[index] for index in stars]
+    following = [info.path for info in frames[1:] + frames[-1:]]
+    task = partial(_reduce, context.components, context.config.frames, context.cache)
+    jobs = map(Job, frames, following, stars.values())
+    return dict(zip(stars, context.workers.map(task, jobs, title), strict=True))
+
+
+def _better_stars(context: Context, inputs: Inputs, outcomes: dict[int, Outcome]) -> dict[int, Array]:
+    guesses = {}
+    for index, (outcome, _) in outcomes.items():
+        if isinstance(outcome, CachedFrame):
+            guesses[index] = FirstGuess(outcome.reduction.objects, outcome.reduction.stars.index)
+        elif outcome.guess:
+            guesses[index] = outcome.guess
+    stars = dict[int, Array]()
+    for field in inputs.fields:
+        own = {
+            index: Sightings(inputs.frames[index], guesses[index])
+            for index in field.frames
+            if index in guesses
+        }
+        compare_frames(list(own.values()), partial(link_frames, context, purpose="recurrence"))
+        stars |= {index: found for index, one in own.items() if len(found := one.better_stars())}
+    return stars
+
+
+def _reduce(components: Components, options: Frames, cache: Path, job: Job) -> Outcome:
+    info = job.info
     try:
         with blamed(components.psf):
             psf = components.psf.for_frame(info.path, info.hdu, info.image.header)
-        entry = Entry(cache, info, options, psf)
+        entry = Entry(cache, info, options, psf, job.stars)
         if (outcome := entry.load()) is not None:
             return outcome, True
         pixels = read_pixels(info)
-        read_ahead(following)
+        read_ahead(job.following)
         try:
             reduction = reduce_pixels(
-                pixels, info.gain, info.saturation, psf, options.sky_box, options.detection_sigma
+                pixels,
+                info.gain,
+                info.saturation,
+                psf,
+                box=options.sky_box,
+                threshold=options.detection_sigma,
+                known_stars=job.stars,
             )
             outcome = CachedFrame(reduction, noise_pattern(pixels.data, pixels.bad, reduction.stars.position))
         except Unusable as reason:
-            outcome = str(reason)
+            outcome = Unreduced(str(reason), reason.guess if isinstance(reason, NoPSF) else None)
         except (ArithmeticError, ValueError) as error:
             raise Unusable(f"its reduction failed ({type(error).__name__}: {error})") from error
     except (Unusable, PluginError) as error:  # these may pass, so they are not cached
-        return str(error), False
+        return Unreduced(str(error)), False
     entry.store(outcome)
     return outcome, False

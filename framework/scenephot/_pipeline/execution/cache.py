@@ -13,7 +13,7 @@ from scenephot._core.psf import PSFModel
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._pipeline.execution.fingerprints import digest, fingerprint
 from scenephot._pipeline.execution.packing import read_packed, write_packed
-from scenephot._stages.frame.reduction import Reduction
+from scenephot._stages.frame.reduction import FirstGuess, Reduction
 
 
 @dataclass(frozen=True)
@@ -24,26 +24,40 @@ class CachedFrame:
     noise_pattern: Array
 
 
+@dataclass(frozen=True)
+class Unreduced:
+    """Why a frame has no reduction, and its objects if it came so far."""
+
+    reason: str
+    guess: FirstGuess | None = None
+
+
 class Entry:
     """Where one frame's reduction with one set of options is kept. A changed input overwrites it."""
 
-    def __init__(self, folder: Path, info: FrameInfo, frames: Frames, psf: PSFModel) -> None:
+    def __init__(
+        self, folder: Path, info: FrameInfo, frames: Frames, psf: PSFModel, known_stars: Array | None
+    ) -> None:
         options = (psf.name, psf.model_dump_json(), frames.sky_box, frames.detection_sigma)
-        self._path = folder / f"{digest(info.label, options)}.npz"
-        self._key = fingerprint(info.fingerprint(), info.reader, psf, list(psf.files()))
+        self._path = folder / f"{digest(info.label, options, known_stars is None)}.npz"
+        self._key = fingerprint(info.fingerprint(), info.reader, psf, list(psf.files()), known_stars)
 
-    def load(self) -> CachedFrame | str | None:
+    def load(self) -> CachedFrame | Unreduced | None:
         """The reduction, or why the frame is unusable; None if the entry is absent, stale or damaged."""
         arrays = read_packed(self._path)
         if arrays.get("key") != self._key:
             return None
         if "reason" in arrays:
-            return str(arrays["reason"])
+            guess = _build(FirstGuess, "guess", arrays) if "guess.stars" in arrays else None
+            return Unreduced(str(arrays["reason"]), guess)
         frame: CachedFrame = _build(CachedFrame, "frame", arrays)
         return frame
 
-    def store(self, outcome: CachedFrame | str) -> None:
-        arrays = _flatten(outcome, "reason" if isinstance(outcome, str) else "frame")
+    def store(self, outcome: CachedFrame | Unreduced) -> None:
+        if isinstance(outcome, CachedFrame):
+            arrays = _flatten(outcome, "frame")
+        else:
+            arrays = _flatten(outcome.reason, "reason") | _flatten(outcome.guess or {}, "guess")
         write_packed(self._path, arrays | {"key": np.array(self._key)})
 
 

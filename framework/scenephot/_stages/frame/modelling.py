@@ -21,6 +21,7 @@ from scenephot._stages.frame.sources import (
     Sources,
     find_sources,
     isolated_objects,
+    moments_at,
     remeasured_on_diffuse,
     stray_peaks,
 )
@@ -115,7 +116,7 @@ class FrameModel:
     psf : FittedPSF, or None
         None until one is fitted.
     expected : (3,), or None
-        A star's moments, if the PSF is known beforehand.
+        A star's moments, if the PSF or some stars are known beforehand.
     gain : float
         Electrons per count.
     """
@@ -161,13 +162,17 @@ class FrameModel:
         return replace(self, psf=FittedPSF.to(psf_stars(stars.stamps, stars.confusion), model))
 
 
-def model_frame(frame: Prepared, model: PSFModel, gain: float) -> tuple[FrameModel, Isolated]:
+def model_frame(
+    frame: Prepared, model: PSFModel, gain: float, known_stars: Array | None
+) -> tuple[FrameModel, Isolated]:
     """The frame with its PSF, and its stars. Raises `Unusable` if the PSF needs stars and there is none."""
     psf, expected, none = None, None, Points(np.zeros((0, 2)), np.zeros(0))
     if not model.needs_stars:
         cutouts = frame.cut(none.position, stamp_half(GUESSED_FWHM))
         psf = FittedPSF.to(_stamps(frame, cutouts, none, fwhm=GUESSED_FWHM, gain=gain), model)
         expected = psf.as_object(frame.cleaning.shape)
+    elif known_stars is not None:
+        expected = moments_at(frame, known_stars)
     sources = find_sources(frame, expected)
     if psf is None and not len(sources.stars):
         raise Unusable(_why_no_stars(frame, sources))

@@ -12,13 +12,33 @@ from scenephot._stages.frame.cleaning import Cleaning
 from scenephot._stages.frame.gain import first_gain, settle_gain, star_gain, suits_sky
 from scenephot._stages.frame.modelling import FrameModel, Isolated, model_frame
 from scenephot._stages.frame.moments import size_of
-from scenephot._stages.frame.objects import Objects
+from scenephot._stages.frame.objects import SMOOTHING, Objects
 from scenephot._stages.frame.points import Points
 from scenephot._stages.frame.preparation import prepare
+from scenephot._stages.frame.sources import find_sources
 from scenephot._stages.frame.stars import FrameStars, StarFit, fit_stars, measure_apertures
 from scenephot._stages.frame.surroundings import Surroundings
 
 SIZED_STARS = 8  # at whose positions the PSF gives the frame's image quality
+STARS_FROM_SERIES = (
+    "Its narrowest objects do not recur on the sky, so its stars were chosen among those that do."
+)
+
+
+@dataclass(frozen=True)
+class FirstGuess:
+    """A frame's objects, and the indices (n,) of those that it took for stars."""
+
+    objects: Objects
+    stars: Array
+
+
+class NoPSF(Unusable):
+    """No PSF could be fitted to the stars of a first `guess`, which other frames may yet correct."""
+
+    def __init__(self, reason: str, guess: FirstGuess) -> None:
+        super().__init__(reason)
+        self.guess = guess
 
 
 @dataclass(frozen=True)
@@ -90,6 +110,7 @@ def reduce_pixels(
     model: PSFModel,
     box: int,
     threshold: float,
+    known_stars: Array | None = None,
 ) -> Reduction:
     """Reduce a frame, or raise `Unusable`.
 
@@ -105,15 +126,21 @@ def reduce_pixels(
         The side of the boxes in which the sky is measured, in pixels.
     threshold : float
         The significance at which an object is detected, in σ.
+    known_stars : (n, 2), optional
+        Pixels at which other frames have shown stars to be. The frame's stars are the objects like those.
     """
     frame = prepare(pixels, gain, saturation, box, threshold)
-    found, stars = model_frame(frame, model, first_gain(gain, frame.cleaning.sky))
-    assert found.psf
-    fit = fit_stars(stars.stamps, found.psf.draw, found.psf.gradient)
-    if not model.needs_stars:
-        fit = fit.without_galaxies()
-    elif not fit.good.any():
-        raise Unusable(f"the PSF fits none of its {len(fit.good)} star-like objects")
+    try:
+        found, stars = model_frame(frame, model, first_gain(gain, frame.cleaning.sky), known_stars)
+        assert found.psf
+        fit = fit_stars(stars.stamps, found.psf.draw, found.psf.gradient)
+        if not model.needs_stars:
+            fit = fit.without_galaxies()
+        elif not fit.good.any():
+            raise Unusable(f"the PSF fits none of its {len(fit.good)} star-like objects")
+    except Unusable as reason:
+        sources = find_sources(frame, None)
+        raise NoPSF(str(reason), FirstGuess(sources.objects.narrowed(SMOOTHING), sources.stars)) from None
 
     sky, sources = found.frame.cleaning.sky, found.sources
     weight = stars.stamps.select(fit.good, fit.light.shape[-1] // 2).weight
@@ -136,7 +163,7 @@ def reduce_pixels(
         iq=iq,
         gain=gain,
         crowded=bool(len(found.crowd)),
-        notes=(*frame.notes, *notes),
+        notes=(*frame.notes, *notes, *(() if known_stars is None else (STARS_FROM_SERIES,))),
     )
 
 

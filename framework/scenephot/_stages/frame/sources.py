@@ -56,18 +56,27 @@ class Sources:
 
 
 def find_sources(frame: Prepared, expected: Array | None) -> Sources:
-    """From the frame's peaks, each over a plane where it lies on diffuse light."""
-    peaks = frame.peaks[:MOST_OBJECTS]
-    diffuse = frame.on_diffuse_light(peaks)
+    """From the frame's peaks, in the narrowest window that holds its stars."""
     for half in WINDOWS:
-        cutouts = frame.cut(peaks, half + 1)
-        if diffuse.any():
-            lit = cutouts[diffuse]
-            cutouts.data[diffuse] -= np.where(lit.weight > 0, plane_under(lit.data, lit.weight), 0)
-        sources = Sources.of(measure_objects(cutouts), expected)
+        sources = Sources.of(_objects_at(frame, frame.peaks[:MOST_OBJECTS], half), expected)
         if WINDOW_FWHMS * sources.fwhm < half:
             break
     return sources
+
+
+def moments_at(frame: Prepared, stars: Array) -> Array | None:
+    """The mean moments (3,) of the objects at these pixels (n, 2); None if none can be measured."""
+    objects = _objects_at(frame, stars, WINDOWS[0])
+    return mean_moments(objects) if len(objects) else None
+
+
+def _objects_at(frame: Prepared, at: Array, half: int) -> Objects:
+    """Each is measured over a plane where it lies on diffuse light."""
+    cutouts, diffuse = frame.cut(at, half + 1), frame.on_diffuse_light(at)
+    if diffuse.any():
+        lit = cutouts[diffuse]
+        cutouts.data[diffuse] -= np.where(lit.weight > 0, plane_under(lit.data, lit.weight), 0)
+    return measure_objects(cutouts)
 
 
 def stray_peaks(frame: Prepared, sources: Sources) -> Objects:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import pdtrc
 
 from scenephot._core.numerics import Array
 from scenephot._inputs.plate import Plate
@@ -61,6 +62,9 @@ class Link:
 
     seed: Array  # (3, 2) affine, from the base's pixels to the other frame's
     by_header: bool  # False if it was found from the pattern of objects alone
+    chance: (
+        float  # that unrelated frames match as well, under some shift or, without headers, some similarity
+    )
 
 
 Linker = Callable[[Chart, Sequence[Chart]], list[Link | None]]
@@ -74,15 +78,24 @@ def link_each(base: Chart, others: Sequence[Chart]) -> list[Link | None]:
 def link(base: Chart, other: Chart) -> Link | None:
     """None if the two frames' objects do not match."""
     if (seed := by_header(base, other)) is not None:
-        return Link(seed, True)
+        return Link(seed, by_header=True, chance=_chance(seed, base, other, free=1))
     seed = match_pattern(base.objects, other.objects, other.area, other.radius)
     seed = None if seed is None else _confirmed(seed, affine(seed, base.objects), base, other)
-    return None if seed is None else Link(seed, False)
+    return None if seed is None else Link(seed, by_header=False, chance=_chance(seed, base, other, free=2))
+
+
+def _chance(seed: Array, base: Chart, other: Chart, free: int) -> float:
+    """Of so many matches between unrelated frames, under any map that `free` pairs of objects fix."""
+    predicted = affine(seed, base.objects)
+    predicted, seen = predicted[other.holds(predicted)][:VOTERS], other.objects
+    pairs, spare = len(predicted) * len(seen), len(nearest_pairs(predicted, seen, other.radius)[0]) - free
+    expected = pairs * np.pi * other.radius**2 / other.area
+    return min(float(pairs**free * pdtrc(spare - 1, expected)), 1.0) if spare > 0 else 1.0
 
 
 def by_header(base: Chart, other: Chart) -> Array | None:
     """The map that the two WCSs give, moved onto the objects; None if no shift makes those match."""
-    if not (base.plate and other.plate):
+    if not (base.plate and other.plate and len(base.objects) and len(other.objects)):
         return None
     corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.5]]) * base.shape[::-1]
     source = np.r_[corners, base.objects]

@@ -10,9 +10,12 @@ from scenephot._inputs.plate import Plate
 from scenephot._stages.series.exposure import Exposure
 from scenephot._stages.series.linking import Chart, Linker, by_header, link_each
 from scenephot._stages.series.mapping import affine, chained_affine
+from scenephot._stages.series.matching import REACHES
 
 SPARE_BASES = 3  # the richest matched frames, against which the unmatched are tried again
 ANCHOR_CANDIDATES, ANCHOR_JUDGES = 8, 9  # enough to outvote a few wrong headers, at little cost
+HEADER_SPREAD = 5.0  # times the median header's error; a pointing is seldom worse
+CHANCE_AGAINST_HEADER = 1e-8  # for a match that says that one header is wrong where the others are right
 UNMATCHED = "its objects match those of the other frames neither where its WCS puts them nor as a pattern"
 ELSEWHERE = "by its stars, which match those of the other frames, it holds no target"
 
@@ -28,7 +31,7 @@ def register(exposures: Sequence[Exposure], linker: Linker = link_each) -> tuple
     anchor = _choose_anchor(exposures)
     assert anchor.info.plate
     found = {anchor: Registered(anchor.info, anchor.reduction, np.eye(3, 2, -1), True)}
-    bases = [found[anchor]]
+    bases, chances = [found[anchor]], {anchor: 0.0}
     for base in bases:
         left = [exposure for exposure in exposures if exposure not in found]
         links = linker(Chart.of(base, base.by_header), list(map(Chart.of, left))) if left else []
@@ -36,9 +39,27 @@ def register(exposures: Sequence[Exposure], linker: Linker = link_each) -> tuple
             if link:
                 chained = chained_affine(base.seed, link.seed)
                 found[exposure] = Registered(exposure.info, exposure.reduction, chained, link.by_header)
+                chances[exposure] = link.chance
         if len(bases) == 1:  # frames that barely overlap the anchor get a second chance
             bases += sorted(list(found.values())[1:], key=_richness)[:SPARE_BASES]
-    return anchor.info.plate, [found[exposure] for exposure in exposures if exposure in found]
+    matched = [exposure for exposure in exposures if exposure in found]
+    contradicts = _contradict_headers(anchor.info.plate, [found[exposure] for exposure in matched])
+    return anchor.info.plate, [
+        found[exposure]
+        for exposure, contradicting in zip(matched, contradicts, strict=True)
+        if not contradicting or chances[exposure] < CHANCE_AGAINST_HEADER
+    ]
+
+
+def _contradict_headers(anchor: Plate, exposures: Sequence[Registered]) -> Array:
+    """Which frames were matched far from where their WCS puts them, by the standard of the others' WCSs."""
+    miss = np.full(len(exposures), np.nan)
+    for index, exposure in enumerate(exposures):
+        if plate := exposure.info.plate:
+            points = np.array([[0.5, 0.5], [0.25, 0.25]]) * exposure.info.shape[::-1]
+            stated = affine(exposure.seed, anchor.to_pixel(plate.to_sky(points)))
+            miss[index] = np.nan_to_num(np.hypot(*(stated - points).T).max(), nan=np.inf)
+    return np.asarray(miss > max(REACHES[0], HEADER_SPREAD * np.nanmedian(miss)))
 
 
 def holds_any(exposure: Registered, targets: Array) -> bool:

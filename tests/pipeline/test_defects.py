@@ -1,0 +1,34 @@
+"""Series in which defects outnumber the stars, or lie on a target."""
+
+import numpy as np
+import pytest
+
+from fields import editing, frame_row, make, run
+
+FEW_STARS = {"stars": 4, "star_magnitudes": (18, 19.5), "moving_stars": 0, "variable_stars": 0, "galaxies": 0}
+
+
+def add_hits(data, places):
+    """Alike, and too wide to be dropped as single pixels."""
+    for x, y in places:
+        data[y : y + 2, x : x + 2] += [[5000, 2500], [2500, 1200]]
+
+
+@pytest.mark.parametrize("on_detector", [True, False], ids=["hot pixels", "cosmic rays"])
+def test_the_series_finds_the_stars_among_more_defects(tmp_path, on_detector):
+    truth = make(tmp_path, nights_on=3, nights_off=1, peak_magnitude=19.5, **FEW_STARS)
+    clean = run(truth).lightcurves["sn"]
+    for number in range(8):
+        with editing(truth, number) as hdu:
+            add_hits(hdu.data, np.random.default_rng(0 if on_detector else number).integers(5, 295, (25, 2)))
+    result = run(truth)
+    assert result.frames["used"].all() and result.frames["fwhm"].min() > 3
+    assert "do not recur on the sky" in frame_row(result, 3)["notes"]
+    moved = np.abs((result.lightcurves["sn"]["flux"] - clean["flux"]) / clean["fluxerr"])
+    assert np.median(moved) < 0.5 and moved.max() < 2  # some hits fall on a star or on the target
+
+
+def test_stars_as_sharp_as_hot_pixels_are_kept_where_they_recur(tmp_path):
+    truth = make(tmp_path, nights_on=2, nights_off=1, fwhm=(1.2, 1.4), **FEW_STARS | {"galaxies": 12})
+    result = run(truth)
+    assert result.frames["used"].all() and result.frames["fwhm"].max() < 1.8
