@@ -23,7 +23,10 @@ def test_a_run_changes_no_input_and_keeps_progress_off_stdout(field, tmp_path, m
     before = {file: file.stat().st_mtime_ns for file in field.config.parent.rglob("*")}
     monkeypatch.chdir(tmp_path)
     done = scenephot("run", field.config, "--no-report")
-    assert done.code == 0 and done.stdout.startswith("sn: 8 points") and "Reducing" in done.stderr
+    assert done.code == 0 and done.stdout.startswith("sn: 8 points")
+    stages = re.findall(r"(?m)^(\w+ing .*?) +\d+\.\d s$", done.stderr)
+    assert "Reducing the frames" in stages and len(stages) == len(set(stages)) == 7
+    assert all(line.startswith(("note: ", *stages)) for line in done.stderr.splitlines())
     *_, heading, latest, place = done.stdout.splitlines()
     assert (heading, place) == ("Latest magnitudes:", f"Results: {tmp_path / 'scenephot-output'}")
     value, error, mjd = map(

@@ -12,6 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from scenephot._core.errors import InputError, ScenephotError, Unusable
+from scenephot._pipeline.execution import progress
 from scenephot._pipeline.execution.workers import open_workers
 
 
@@ -116,8 +117,11 @@ def test_progress_goes_to_stderr(capsys, monkeypatch, terminal):
     with open_workers(1, progress=True) as workers:
         workers.map(abs, range(5), "band [r]")
     printed = capsys.readouterr()
-    assert "band [r]" in printed.err and "5/5" in printed.err and not printed.out
-    assert ("━" in printed.err) == terminal
+    assert not printed.out and ("band [r]" in printed.err and "━" in printed.err) == terminal
+    monkeypatch.setattr(progress, "LONGEST_SILENCE", -1.0)
+    with open_workers(1, progress=True) as workers:
+        workers.map(abs, range(5), "band [r]")
+    assert "5/5" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="workers inherit the file only when forked")
@@ -125,6 +129,7 @@ def test_workers_end_with_a_killed_parent(tmp_path):
     # Workers inherit this flock, so it comes free only when all of them are gone.
     script = """
 import fcntl, os, sys, time
+from scenephot._pipeline.execution import progress
 from scenephot._pipeline.execution.workers import open_workers
 fcntl.flock(file := open(sys.argv[1], "w"), fcntl.LOCK_EX)
 with open_workers(2) as workers:

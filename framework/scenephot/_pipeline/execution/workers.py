@@ -1,8 +1,6 @@
 """Run a function over many items: in this process, on a process pool, or on a Dask cluster."""
 
 import pickle
-import sys
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +16,7 @@ from scenephot._core.errors import InputError
 from scenephot._core.registry import import_file, imported_files
 from scenephot._pipeline.execution.cluster import open_cluster
 from scenephot._pipeline.execution.pool import Runner, Task, open_pool
+from scenephot._pipeline.execution.progress import showing_pass
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,7 +30,7 @@ class Workers:
 
     count: int
     _runner: Runner
-    _progress: bool
+    shows_progress: bool
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
         """function(item) for each item, in order. `function` is module-level, or a partial of one."""
@@ -41,7 +40,8 @@ class Workers:
             partial(_run_batch, function, items[start : start + size]) for start in range(0, len(items), size)
         ]
         results: list[Result] = []
-        with _progress_bar(label, len(items), self._progress and bool(items)) as advance:
+        shown = self.shows_progress and items
+        with showing_pass(label, len(items)) if shown else nullcontext(lambda done: None) as advance:
             for batch in self._run(tasks, label):
                 results += batch
                 advance(len(batch))
@@ -115,30 +115,3 @@ def _one_blas_thread() -> AbstractContextManager[object]:
 
     limits: AbstractContextManager[object] = threadpool_limits(1)
     return limits
-
-
-def _is_watched() -> bool:
-    """Whether stderr is a terminal or a notebook, and not a log."""
-    return sys.stderr.isatty() or "ipykernel" in sys.modules
-
-
-@contextmanager
-def _progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """A log gets one line at the end, in place of a bar."""
-    if not (shown and _is_watched()):
-        start = time.perf_counter()
-        yield lambda done: None
-        if shown:
-            print(f"{label}: {total}/{total} in {time.perf_counter() - start:.1f} s", file=sys.stderr)
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.TextColumn("{task.description:<28}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total))
