@@ -76,6 +76,14 @@ def switch(value: Any) -> Any:
     return {"on": True, "true": True, "off": False, "false": False}.get(word, word)
 
 
+def _frame_name(name: str, info: ValidationInfo) -> str:
+    """The end of a frame's path is kept as it is, and a path that leads away from the config is resolved."""
+    name = name.replace("\\", "/")
+    if name.partition("/")[0] not in (".", "..", "~"):
+        return name
+    return str(from_config_folder(name, info)) + ("/" if name.endswith("/") else "")
+
+
 def _plugin(source: str, info: ValidationInfo) -> str:
     return str(from_config_folder(source, info)) if source.endswith(".py") else source
 
@@ -93,6 +101,7 @@ Declination = Annotated[float, BeforeValidator(parse_dec), _NUMBER_OR_TEXT]
 Date = Annotated[float, BeforeValidator(parse_mjd), _NUMBER_OR_TEXT]
 Hdu = Annotated[int | str, BeforeValidator(_hdu)]
 Pattern = Annotated[Text, AfterValidator(_pattern)]
+FrameName = Annotated[Text, AfterValidator(_frame_name)]
 PluginSource = Annotated[Text, AfterValidator(_plugin)]
 Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -127,6 +127,11 @@ TargetColor = Annotated[
 ]
 
 
+def _check_order(start: float | None, end: float | None) -> None:
+    if start is not None and end is not None and end < start:
+        raise ValueError(f"mjd_end ({end}) is before mjd_start ({start})")
+
+
 class TargetRow(Section):
     """An item of `targets`, or a row of its table."""
 
@@ -170,8 +175,7 @@ class TargetRow(Section):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.mjd_start is not None and self.mjd_end is not None and self.mjd_end < self.mjd_start:
-            raise ValueError(f"mjd_end ({self.mjd_end}) is before mjd_start ({self.mjd_start})")
+        _check_order(self.mjd_start, self.mjd_end)
         return self
 
 
@@ -196,6 +200,39 @@ class Calibration(Section):
         if isinstance(value, dict) and value.get("corrections") is None:
             return value | {"corrections": ["color_term"] if value.get("color") else []}
         return value
+
+
+class DateRange(Section):
+    """An item of `exclude.frames`: the frames whose middle lies between two times, ends included."""
+
+    mjd_start: fields.Date | None = None
+    """MJD, JD or ISO date. Without it, the range has no start."""
+    mjd_end: fields.Date | None = None
+    """Likewise. A date without a time of day is the start of that day in UTC."""
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.mjd_start is None and self.mjd_end is None:
+            raise ValueError("give mjd_start, mjd_end or both")
+        _check_order(self.mjd_start, self.mjd_end)
+        return self
+
+    def __str__(self) -> str:
+        ends = {"from": self.mjd_start, "until": self.mjd_end}
+        return " ".join(f"{word} MJD {mjd:.10g}" for word, mjd in ends.items() if mjd is not None)
+
+
+_NAME_OR_KEYS = Discriminator(lambda value: "<keys>" if isinstance(value, dict | Section) else "<name>")
+_Frame = Annotated[
+    Annotated[fields.FrameName, Tag("<name>")] | Annotated[DateRange, Tag("<keys>")], _NAME_OR_KEYS
+]
+
+
+class Exclude(Section):
+    """What you have judged to be bad. An item that matches nothing is an error."""
+
+    frames: Several[_Frame] = ()
+    """File names, globs such as `"bad/*"`, or ranges of time such as `{mjd_start: 57300, mjd_end: 57301}`."""
 
 
 class Band(Section):
@@ -288,6 +325,8 @@ class Config(Section):
     `generic`, which reads the cameras that no other recognises."""
     targets: Annotated[_File | Annotated[Several[TargetRow], Tag("<rows>")], _FILE_OR_ROWS]
     """A list or a table."""
+    exclude: Exclude = Field(default_factory=Exclude)
+    """Frames and stars to leave out."""
     psf: Choice = Choice.model_construct(name=DEFAULT_NAMES["psf"], options={})
     """The PSF model."""
     transform: Choice = Choice.model_construct(name=DEFAULT_NAMES["transform"], options={})

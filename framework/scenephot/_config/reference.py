@@ -33,6 +33,7 @@ calibration: {catalog: stars.csv, color: g-i}
 SECTIONS = {
     "images": "`images` and `templates` items",
     "targets": "`targets` items",
+    "exclude": "`exclude`",
     "calibration": "`calibration`",
     "bands": "`bands.<band>`",
     "frames": "`frames`",

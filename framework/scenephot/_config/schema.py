@@ -58,6 +58,8 @@ def config_schema(registry: Registry) -> Schema:
     reword(root, "targets", {"anyOf": [text, _several({"$ref": "#/$defs/TargetRow"})]})
     reword(definitions["Calibration"], "corrections", _several(choice("correction")))
     reword(definitions["Photometry"], "position_bands", {"anyOf": [_several(text), {"type": "null"}]})
+    dates = {"$ref": "#/$defs/DateRange"}
+    reword(definitions["Exclude"], "frames", _several({"anyOf": [text, dates]}))
     others = {name: schema for name, schema in definitions.items() if schema is not root}
     about = {"title": "scenephot config", "description": "Only images and targets are required."}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, **about, "$defs": others}

@@ -13,10 +13,12 @@ from scenephot._config.models import Config
 from scenephot._core.errors import InputError, PluginError, Unusable, commonest
 from scenephot._core.solver import Solver
 from scenephot._inputs.conflicts import conflict_warnings
+from scenephot._inputs.exclusions import check_exclusions, without_excluded
 from scenephot._inputs.fits.describe import describe_file
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.grouping import BandGroups, group_bands, with_band_groups, with_cameras
 from scenephot._inputs.pixel_targets import with_pixels_placed
+from scenephot._inputs.sncosmo_names import sncosmo_remarks
 from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.tables.catalog import read_catalog
 from scenephot._inputs.tables.images import ImageEntry, list_images
@@ -52,11 +54,14 @@ def read_inputs(
     targets, frames = with_pixels_placed(
         targets, frames, bool(config.calibration or components.template_source)
     )
-    fetched = fetch_inputs(config, components, frames, targets, None if offline else output or config.output)
+    wanted, _ = without_excluded(frames, config.exclude.frames)
+    fetched = fetch_inputs(config, components, wanted, targets, None if offline else output or config.output)
     if fetched.templates:
         frames, unreadable = _read_headers(fetched.templates, components, workers, frames, unreadable)
     groups = group_bands((frame.band for frame in frames), config.bands)
     frames = with_cameras(with_band_groups(with_copied_times_mended(frames), groups, config.bands))
+    check_exclusions(frames, unreadable, config.exclude.frames)
+    frames, excluded = without_excluded(frames, config.exclude.frames)
     catalog = fetched.catalog or read_catalog(config, groups)
     if not config.calibration and not any(frame.plate for frame in frames):
         raise Unplaced(
@@ -76,6 +81,8 @@ def read_inputs(
     warnings = [*components.warnings, *groups.warnings, *_template_warnings(frames, targets, idle_templates)]
     warnings += [*_frame_warnings(config, frames, fields, groups, bands), *fetched.warnings]
     remarks = [*groups.sentences(), *fetched.remarks]
+    if excluded:
+        remarks.append(f"exclude.frames leaves out {len({one.frame.path for one in excluded})} of the files.")
     if not any(frame.plate for frame in frames):
         remarks.append("No frame has a WCS, so the field is to be solved against the catalog.")
     if pixel := targets[0].pixel:
@@ -85,9 +92,20 @@ def read_inputs(
         )
     if catalog:
         remarks += _systems(config, catalog, bands)
+        remarks += sncosmo_remarks(frame for frame in frames if not frame.template)
         warnings += catalog.warnings
     return Inputs(
-        frames, unreadable, targets, rejected, fields, catalog, warnings, groups, position_bands, remarks
+        frames=frames,
+        unreadable=unreadable,
+        targets=targets,
+        rejected=rejected,
+        fields=fields,
+        catalog=catalog,
+        warnings=warnings,
+        band_groups=groups,
+        position_bands=position_bands,
+        remarks=remarks,
+        excluded=excluded,
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from scenephot._inputs.exclusions import Excluded
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.grouping import BandGroups
 from scenephot._inputs.star_catalog import StarCatalog
@@ -24,6 +25,7 @@ class Inputs:
     band_groups: BandGroups
     position_bands: tuple[str, ...] | None  # the config's, as groups with all their spellings
     remarks: list[str]  # what was decided for the user, such as the grouping of bands
+    excluded: list[Excluded]  # by the config; they are not among `frames`
 
     @property
     def needed(self) -> list[int]:

@@ -33,6 +33,11 @@ def frame_table(analysis: Analysis) -> Table:
         elif frame.path not in files:
             files.add(frame.path)
             rows[frame.label] = _from_header(frame) | {"reason": "by its WCS, it holds none of the targets"}
+    for one in inputs.excluded:
+        if any(one.frame.holds(t.ra, t.dec) for t in inputs.targets) or one.frame.label == str(
+            one.frame.path
+        ):
+            rows[one.frame.label] = _from_header(one.frame) | {"reason": one.reason}
     for exposure in analysis.reduced.exposures.values():
         rows[exposure.info.label] |= _from_reduction(exposure.reduction, exposure.info)
     for band in reversed(analysis.bands.values()):
