@@ -23,6 +23,7 @@ nav:
       - guides/survey-cutouts.md
       - guides/supplied-psf.md
       - guides/is-my-result-right.md
+      - guides/vet-it.md
       - guides/send-it.md
       - guides/instrument-plugin.md
   - What goes in:

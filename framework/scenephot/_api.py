@@ -1,6 +1,8 @@
 """The functions behind the commands."""
 
-from collections.abc import Sequence
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -13,7 +15,9 @@ from scenephot._pipeline.frames import reduce_frames
 from scenephot._pipeline.inputs import read_inputs
 from scenephot._results.analysis import Analysis, Reduced
 from scenephot._results.comparison import Comparison
+from scenephot._results.files.atomic import replacing
 from scenephot._results.result import Result
+from scenephot._results.words import counted
 from scenephot._workflows.comparison.sides import load_sides
 
 if TYPE_CHECKING:
@@ -38,7 +42,9 @@ def run(
     Parameters
     ----------
     config : path or dict
-        A YAML file, or its keys. Paths in a file are relative to that file.
+        A YAML file, or its keys. Paths in a file are relative to that file. In a dict, `images`, `targets`
+        and `calibration.catalog` may be astropy tables, and a target may be a `SkyCoord` or have one as its
+        `coord`.
     output : path, optional
         The folder for the results, in place of the config's.
     solver : str, optional
@@ -63,13 +69,21 @@ def run(
     ------
     InputError
         If the config or an input is wrong, or if nothing can be measured.
+
+    Warns
+    -----
+    UserWarning
+        Once, if the result has `warnings`.
     """
+    (config,) = _with_plain_values([config], overrides, output)
     checked = load_config(config, overrides, output=output, solver=solver)
     with open_context(checked, jobs, scheduler, progress) as context:
         analysis = analyse(context)
         from scenephot._pipeline.publishing import publish  # only now, as tables are slow to import
 
-        return publish(context, analysis, report)
+        result = publish(context, analysis, report)
+    _point_to_warnings(result)
+    return result
 
 
 def inject(
@@ -95,12 +109,15 @@ def inject(
     from scenephot._pipeline.publishing import publish
     from scenephot._workflows.injection.trial import try_fakes
 
+    (config,) = _with_plain_values([config], overrides, output)
     checked = load_config(config, overrides, output=output, solver=solver)
     with open_context(checked, jobs, scheduler, progress) as context:
         analysis = analyse(context)
         with context.timed("injection"):
             trial = try_fakes(context, analysis)
-        return publish(context, analysis, report, trial)
+        result = publish(context, analysis, report, trial)
+    _point_to_warnings(result)
+    return result
 
 
 def compare(
@@ -135,6 +152,8 @@ def compare(
     """
     from scenephot._workflows.comparison.running import run_sides
 
+    config, *others = _with_plain_values([config] if other is None else [config, other], overrides, output)
+    other = others[0] if others else None
     first, sides = load_sides(config, other, solvers, overrides, output)
     with open_context(first, jobs, scheduler, progress) as context:
         return run_sides(context, sides, report)
@@ -168,6 +187,7 @@ def run_stage(
 
     if stage not in STAGES:
         raise InputError(unknown("stage", stage, STAGES))
+    (config,) = _with_plain_values([config], overrides, output)
     with open_context(load_config(config, overrides, output=output), jobs, None, False) as context:
         if stage == "stars":
             return star_table(analyse(context, with_targets=False).bands)
@@ -176,3 +196,33 @@ def run_stage(
         table = frame_table(Analysis(inputs, reduced, {}, inputs.unreadable | reduced.reasons, [], {}))
     table["used"] = table["reason"] == ""
     return table
+
+
+def _with_plain_values(
+    configs: Sequence[Source], overrides: Sequence[str], output: str | Path | None
+) -> list[Source]:
+    """Without astropy's objects. Their tables are saved in inputs/, in the first one's output folder."""
+    if "astropy.units" not in sys.modules or not any(isinstance(config, Mapping) for config in configs):
+        return list(configs)  # there can be none, and astropy is slow to import
+    from scenephot._inputs.tables.in_memory import plain_config
+
+    def plain(config: Source, folder: Path) -> tuple[Source, dict[Path, str]]:
+        return plain_config(config, folder) if isinstance(config, Mapping) else (config, {})
+
+    drafts = [plain(config, Path()) for config in configs]
+    if any(files for _, files in drafts):
+        folder = load_config(drafts[0][0], overrides, output=output).output / "inputs"
+        drafts = [plain(config, folder) for config in configs]
+    for _, files in drafts:
+        for path, text in files.items():
+            with replacing(path) as draft:
+                draft.write_text(text, encoding="utf-8")
+    return [config for config, _ in drafts]
+
+
+def _point_to_warnings(result: Result) -> None:
+    if result.warnings:
+        count = counted(len(result.warnings), "warning")
+        warnings.warn(
+            f"the run gave {count}; see the result's `warnings`. First: {result.warnings[0]}", stacklevel=3
+        )

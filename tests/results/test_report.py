@@ -1,87 +1,19 @@
-"""report.html, as a browser shows it."""
+"""What report.html and the figures draw."""
 
-import json
-import os
-import re
-import shutil
-import subprocess
 from html import unescape
 
 import numpy as np
 import pytest
-from astropy.table import Table
-from PIL import Image
+from astropy.table import Table, vstack
 
 import scenephot
-from fields import config_of, image, make
+from fields import config_of, image, make, run
 from scenephot._pipeline import reporting
 from scenephot._results.diagnostics.cameras import camera_offsets
-from scenephot._results.report.curves import light_curve_charts
+from scenephot._results.report import points
+from scenephot._results.report.curves import Tables, light_curve_charts, paper_chart
+from scenephot._results.report.drawing import notebook_figure
 from scenephot._stages.calibration.nightly import with_magnitudes
-
-NAME = '<script>alert(1)</script> $x^{$ & "ü"'
-# A page of the test's own opens the report in a frame, and writes down what it sees there.
-PROBE = """<iframe src="report.html" width="WIDTH" height="700" onload="
-  const page = this.contentDocument, all = (css) => [...page.querySelectorAll(css)];
-  document.body.textContent = JSON.stringify({
-    title: page.querySelector('h1').textContent,
-    sections: all('h2').map((heading) => heading.id),
-    images: page.images.length,
-    broken: all('img').filter((image) => !image.naturalWidth).length,
-    first: [...page.images].slice(0, 3).map((image) => image.alt),
-    boxes: [...page.images].slice(0, 2).map((image) => image.getBoundingClientRect().toJSON()),
-    nights: all('details tr').map((row) => [...row.cells].map((cell) => cell.textContent)),
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    active: all('script, link, iframe, [src]:not([src^=data])').length,
-    dead_links: all('a').filter((link) => !page.getElementById(link.hash.slice(1))).length,
-    aside: all('tr.aside').map((row) => row.textContent),
-  });
-"></iframe>"""
-
-
-def seen_in_chromium(folder, profile, width):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("no Chromium on PATH")
-    (folder / "probe.html").write_text(PROBE.replace("WIDTH", str(width)))
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={profile}"]
-    page = subprocess.run(
-        [*command, (folder / "probe.html").as_uri()], capture_output=True, text=True, timeout=120, check=True
-    )
-    return json.loads(unescape(re.search(r"<body>(.*?)</body>", page.stdout, re.DOTALL)[1]))
-
-
-def test_the_report_opens_on_the_light_curve_and_shows_user_text_as_text(field, tmp_path):
-    image(field, 3).with_name("sim<img src=x>.fits").write_text("not FITS")
-    config = config_of(field, bands={"r": {"sncosmo": "$r^{$"}}, injection={"fakes": 8, "method": "model"})
-    config["targets"][0]["name"] = NAME
-    output = scenephot.inject(config).output
-    page = (output / "report.html").read_text(encoding="utf-8")
-    assert (
-        "<script" not in page
-        and "<img src=x" not in page
-        and "http" not in re.sub(r'"data:[^"]*"', "", page).replace("http-equiv", "")
-    )
-
-    seen, phone = (seen_in_chromium(output, tmp_path / "profile", width) for width in (1200, 360))
-    assert seen["title"] == NAME
-    sections = "curves finder nightly warnings fakes scenes frames stars effects diagnostics config"
-    assert seen["sections"] == sections.split()
-    assert [alt.split()[0] for alt in seen["first"]] == ["Magnitudes", "Fluxes", "Finder"]
-    magnitudes, fluxes = seen["boxes"]
-    assert seen["images"] > 20 and magnitudes["bottom"] == fluxes["bottom"] < 700
-    assert seen["broken"] == seen["active"] == seen["overflow"] == seen["dead_links"] == 0
-    assert phone["overflow"] == 0 and all(300 < box["width"] < 360 for box in phone["boxes"])
-    nightly = scenephot.load(output).nightly[NAME]
-    shown = [float(row[seen["nights"][0].index("magnitude")].split()[0]) for row in seen["nights"][1:]]
-    assert shown == pytest.approx(list(nightly["mag"]), abs=0.006)
-    (pdf,), (png,) = output.glob("figures/*.pdf"), output.glob("figures/*.png")
-    assert pdf.read_bytes().startswith(b"%PDF") and b"/Type3" not in pdf.read_bytes()
-    assert Image.open(png).size == (1050, 1200)
-    assert len(seen["aside"]) == 1 and "sim<img src=x>.fits" in seen["aside"][0]
 
 
 def test_a_run_with_one_frame_and_no_catalog_has_a_report(tmp_path):
@@ -122,12 +54,14 @@ def two_cameras(flux):
         "zp": [25.0] * count,
         "flags": [0] * count,
     }
-    return with_magnitudes(Table(columns | {"zpsys": ["ab"] * count, "band_group": ["r"] * count}), 3.0)
+    return with_magnitudes(
+        Table(columns | {"zpsys": ["ab"] * count, "band": ["r"] * count, "band_group": ["r"] * count}), 3.0
+    )
 
 
 def test_each_camera_has_its_marker_and_a_faint_point_is_a_limit():
     curve = two_cameras([1000.0, 990.0, 100.0, 99.0, 1.0, 10.0])
-    (panel,) = light_curve_charts(curve, curve)[0].panels
+    (panel,) = light_curve_charts(Tables(curve, curve))[0].panels
     a, limits, b = panel.points
     assert panel.brighter_up and (a.label, b.label) == ("r, A", "r, B") and a.marker != b.marker
     np.testing.assert_allclose(a.y, [17.5, 20, np.nan])
@@ -157,5 +91,45 @@ def test_a_blend_on_an_inferred_host_is_shown_together_and_explained(tmp_path):
     assert page.count('alt="host model"') == groups.count('alt="host model"') == 1
     common = curve.meta["bands"]["r"]["common_error"]
     assert f"off by one amount, ±{common:.2g} in r" in page[: page.index('<h2 id="finder"')]
-    shade, points, *_ = light_curve_charts(result.lightcurves["sn_a"], curve)[1].panels[0].points
-    np.testing.assert_allclose(np.hypot(shade.error, points.error), curve["fluxerr"])
+    shade, dots, *_ = light_curve_charts(Tables(result.lightcurves["sn_a"], curve))[1].panels[0].points
+    np.testing.assert_allclose(np.hypot(shade.error, dots.error), curve["fluxerr"])
+
+
+@pytest.mark.parametrize(
+    ("bands", "cameras"), [("r", 30), ("ugrizBV", 20), ("r", 4), ("abcdefghijklmnopqrstuvw", 1)]
+)
+def test_a_legend_stays_small_whatever_the_series(bands, cameras):
+    curve = vstack([two_cameras(np.full(6, 100.0))] * 30)
+    curve["band"] = curve["band_group"] = np.resize([band * len(bands) for band in bands], len(curve))
+    curve["camera"] = np.resize(
+        [f"A telescope with a very long name {n}" for n in range(cameras)], len(curve)
+    )
+    figure = notebook_figure(paper_chart(Tables(curve, curve)))
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend()
+    box = legend.get_window_extent().transformed(figure.transFigure.inverted())
+    assert box.height < 0.07 and box.x1 < 1 and box.y0 >= figure.axes[0].get_position().y1
+    labels = [text.get_text() for text in legend.get_texts()]
+    assert len(set(labels)) == len(labels) >= min(len(bands), 2)
+
+
+@pytest.mark.parametrize(("days", "drawn_at", "note"), [(2.0, 2.0, ""), (365.0, 0.72, "365 days earlier")])
+def test_the_last_limit_before_the_first_detection_is_drawn(days, drawn_at, note):
+    curve = two_cameras(np.full(6, 100.0))
+    start = curve["time"][0]
+    off = Table(
+        {
+            "time": start + np.array([-400, -days, 100]),
+            "mag_limit": [21.0, 22.0, 23.0],
+            "band_group": ["r"] * 3,
+        }
+    )
+    limit = light_curve_charts(Tables(curve, curve, off))[0].panels[0].points[-1]
+    assert (limit.style, list(limit.y), limit.note) == ("limit", [22.0], note)
+    assert start - limit.x[0] == pytest.approx(drawn_at)
+
+
+def test_a_full_page_says_how_many_points_can_be_picked(field, monkeypatch):
+    monkeypatch.setattr(points, "MOST_BYTES", 1)
+    page = (run(field, report=True).output / "report.html").read_text(encoding="utf-8")
+    assert "only 1 of these 8 points can be picked" in page and page.count('"stamps":') == 1

@@ -13,7 +13,7 @@ from scenephot._results.files.folder import Folder
 from scenephot._results.report.curves import paper_chart
 from scenephot._results.report.drawing import draw_for_paper
 from scenephot._results.report.finder import finder_chart
-from scenephot._results.report.run import MOST_CURVES, run_report
+from scenephot._results.report.run import MOST_CURVES, run_report, tables_of
 from scenephot._results.result import Result
 
 MOST_FINDERS = 6  # one for each field
@@ -29,7 +29,7 @@ def write_report(
 ) -> None:
     """The figures' names are added to the summary."""
     targets = [one.target for one in analysis.measured[:MOST_CURVES]]
-    charts = [paper_chart(result.lightcurves[one.name], result.nightly[one.name]) for one in targets]
+    charts = [paper_chart(tables_of(result, one.name)) for one in targets]
     for target, files in zip(
         targets, context.workers.map(draw_for_paper, charts, "Drawing the figures"), strict=True
     ):

@@ -23,6 +23,7 @@ class Points:
     style: Literal["dots", "open", "faint", "line", "limit", "shade"] = "dots"
     color: int = 0  # in the palette
     marker: int | None = None  # by default it follows the colour
+    note: str = ""  # written beside the first point
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Chart:
     caption: str
     panels: Sequence[Panel]
     stacked: bool = False  # one above the other on one x axis, in place of side by side
+    places: Array | None = None  # (n, 2) on the first panel; drawing tells where they fall on the picture
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scenephot._core.errors import InputError
+from scenephot._core.problems import unknown
 from scenephot._version import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from astropy.table import Table
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,63 @@ class Result:
         """Why a target has no light curve, by name."""
         return dict(self.summary["unmeasured"])
 
+    @property
+    def warnings(self) -> list[str]:
+        """What you should know before you use the result, gravest first. The manual explains each."""
+        return list(self.summary["warnings"])
+
+    def plot(self, name: str) -> "Figure":
+        """Draw a target's magnitudes above its fluxes, as in figures/<name>.pdf.
+
+        Parameters
+        ----------
+        name : str
+            The target's name.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it, and its `savefig` writes it. pyplot does not know of it.
+        """
+        from scenephot._results.report.curves import Tables, paper_chart
+        from scenephot._results.report.drawing import notebook_figure
+
+        self._check_measured(name)
+        return notebook_figure(
+            paper_chart(Tables(self.lightcurves[name], self.nightly[name], self.off.get(name)))
+        )
+
+    def scene(self, name: str) -> dict[str, dict[str, Any]]:
+        """Read the stamps that a target was fitted on, and its host, from scenes/<name>.fits.
+
+        Parameters
+        ----------
+        name : str
+            The target's name.
+
+        Returns
+        -------
+        dict
+            For each band, a dict. Its `data`, `model`, `residual` and `weight` are (frames, n, n), in each
+            frame's own counts; a weight of 0 marks a pixel that was not fitted. `frames` is a table of each
+            plane's `image`, its `time`, and whether the source was `on`. `host` is the host's light in the
+            light curve's units, on the reference frame's pixels, or None if no host was fitted.
+        """
+        from scenephot._results.files.scenes import read_scene
+
+        self._check_measured(name)
+        return read_scene(self.output / self.summary["targets"][name]["files"]["scene"])
+
+    def _check_measured(self, name: str) -> None:
+        if name in self.unmeasured:
+            raise InputError(f"{name} was not measured: {self.unmeasured[name]}")
+        if name not in self.lightcurves:
+            raise InputError(unknown("target", name, self.lightcurves))
+
     def __repr__(self) -> str:
-        return f"<Result in {self.output}: light curves of {', '.join(self.lightcurves) or 'no target'}>"
+        from scenephot._results.words import run_in_words
+
+        return "\n  ".join([f"<Result in {self.output}", *run_in_words(self.summary, self.nightly)]) + ">"
 
 
 def load(folder: str | PathLike[str]) -> Result:
@@ -89,11 +146,17 @@ def load(folder: str | PathLike[str]) -> Result:
             files = {name: target["files"].get(kind) for name, target in summary["targets"].items()}
             return {name: _read(folder / file) for name, file in files.items() if file}
 
-        tables = (curves("lightcurve"), curves("nightly"), curves("off"))
-        injection = _read(folder / "injection.ecsv") if "injection" in summary else None
-        groups = {name: _read(folder / group["file"]) for name, group in summary.get("groups", {}).items()}
-        frames, stars = _read(folder / "frames.ecsv"), _read(folder / "stars.ecsv")
-        return Result(folder, *tables, frames, stars, summary, injection, groups)
+        return Result(
+            output=folder,
+            lightcurves=curves("lightcurve"),
+            nightly=curves("nightly"),
+            off=curves("off"),
+            frames=_read(folder / "frames.ecsv"),
+            stars=_read(folder / "stars.ecsv"),
+            summary=summary,
+            injection=_read(folder / "injection.ecsv") if "injection" in summary else None,
+            groups={name: _read(folder / one["file"]) for name, one in summary.get("groups", {}).items()},
+        )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is not a whole scenephot output: {error}") from error
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 SYSTEMS = {"ab": "AB", "vega": "Vega"}
 FINE_ERROR = 0.02  # magnitudes; under it, a third decimal means something
+MOST_NAMED = 3  # targets in one sentence
 NOTABLE_BIAS = 1.0  # mmag
 
 EFFECTS = {
@@ -39,6 +40,34 @@ def magnitude_in_words(row: Any) -> str:
         digits = 3 if row["magerr"] < FINE_ERROR else 2
         return f"{row['mag']:.{digits}f} ± {row['magerr']:.{digits}f}"
     return f"> {row['mag_limit']:.2f}" if math.isfinite(row["mag_limit"]) else "–"
+
+
+def flux_in_words(row: Any) -> str:
+    """Of a row of a light curve, to two digits of its error."""
+    digits = max(1 - math.floor(math.log10(row["fluxerr"])), 0) if row["fluxerr"] > 0 else 0
+    return f"{row['flux']:.{digits}f} ± {row['fluxerr']:.{digits}f}"
+
+
+def run_in_words(summary: Mapping[str, Any], nightly: Mapping[str, "Table"]) -> list[str]:
+    """A few lines on a run by any release: its targets, their latest magnitudes, and what went amiss."""
+    lines = []
+    for name, target in list(summary["targets"].items())[:MOST_NAMED]:
+        latest = {row["band"]: row for row in nightly[name]}
+        magnitudes = ", ".join(f"{band} {magnitude_in_words(row)}" for band, row in latest.items())
+        day = date_of(nightly[name]["time"][-1])
+        lines.append(f"{name}: {counted(target['exposures'], 'point')} until {day}; latest {magnitudes}")
+    if others := len(summary["targets"]) - len(lines):
+        lines.append(f"and {counted(others, 'more target')}")
+    if summary["unmeasured"]:
+        lines.append(f"{counted(len(summary['unmeasured']), 'target')} not measured; see .unmeasured")
+    lines.append(f"{summary['frames']['used']} of {counted(summary['frames']['input'], 'frame')} used")
+    if summary["warnings"]:
+        lines.append(f"{counted(len(summary['warnings']), 'warning')}; see .warnings")
+    return lines
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def caveats(target: dict[str, Any]) -> list[str]:

@@ -51,7 +51,7 @@ class Table:
 
     def find(self, aliases: Iterable[str]) -> str | None:
         """The column with the first of these names, whatever its case and punctuation."""
-        return _find(self.names, aliases)
+        return find_column(self.names, aliases)
 
     def unit(self, name: str) -> str:
         """A column's unit in lower case, or an empty string."""
@@ -120,7 +120,9 @@ def read_table(path: Path, required: Aliases) -> Table:
     if form := _declared_format(content, text):
         table = _read_declared(path, form, content, text)
     else:
-        grid = split_table(text, path, lambda names: all(_find(names, one) for one in required.values()))
+        grid = split_table(
+            text, path, lambda names: all(find_column(names, one) for one in required.values())
+        )
         labels = [re.fullmatch(r"(?s)(.*?)\s*(?:[\[(](.*)[\])])?", name) for name in grid.names]
         names = [label[1] for label in labels if label]
         units = [label[2] or unit for label, unit in zip(labels, grid.units, strict=False) if label]
@@ -141,7 +143,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\[(].*|[\W_]", "", name.lower())
 
 
-def _find(names: list[str], aliases: Iterable[str]) -> str | None:
+def find_column(names: list[str], aliases: Iterable[str]) -> str | None:
     ranked = sorted(names, key=lambda name: name.startswith("_"))  # VizieR's computed _RAJ2000 comes last
     plain = {_plain(name): name for name in ranked[::-1]}
     return next((plain[alias] for alias in aliases if alias in plain), None)

@@ -1,19 +1,20 @@
-"""Charts and stamps as PNG data URIs."""
+"""Charts as pictures."""
 
-import base64
 import io
 import warnings
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps, style
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from PIL import Image
 
 from scenephot._core.numerics import Array
 from scenephot._results.charts import Chart, Finder, Panel, Points
 from scenephot._results.report.finder import finder_figure, plain_label
+from scenephot._results.report.images import as_uri
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7B3294", "#8C510A")
@@ -34,28 +35,53 @@ PAPER_STYLE = {
 }
 PAPER_INCHES, PAPER_DPI = (3.5, 4.0), 300
 CARD_INCHES, CARD_DPI = 5.0, 140  # half of a wide page, and still legible on a phone
+NOTEBOOK_INCHES = (6.4, 5.0)
 PANEL_INCHES, PAGE_INCHES = (4.0, 3.2), 11
 FIRST_PANEL_HEIGHT = 2.2  # in units of those under it
-LETTERS_PER_INCH, MARKER_LETTERS = 15, 6  # of a legend, to see how many of its entries fit in a row
+LETTERS_PER_INCH, MARKER_LETTERS = 12, 6  # of a legend, to see how many of its entries fit in a row
 LOG_SPAN = 12  # the least ratio between the ends of a logarithmic axis
 COLORS = 64  # in an image; fewer than the full range make the page several times smaller
-MASKED = 255  # the palette entry of pixels that were not fitted
+LEGEND_ROWS, LONGEST_LABEL = 2, 22  # a legend is cut to so many rows, and its entries to so many letters
 
 
-def draw_chart(chart: Chart | Finder) -> str:
+@dataclass(frozen=True)
+class Drawn:
+    uri: str
+    places: list[list[float] | None]  # the chart's, in shares of the picture from its top left
+
+
+class NotebookFigure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png")
+        return content.getvalue()
+
+
+def draw_chart(chart: Chart | Finder) -> Drawn:
     with style.context(["default", STYLE]), warnings.catch_warnings(action="ignore"):
         figure = finder_figure(chart) if isinstance(chart, Finder) else _chart_figure(chart)
         raw = io.BytesIO()
         figure.savefig(raw, format="rgba", dpi=figure.dpi)
     picture = Image.frombytes("RGBA", figure.canvas.get_width_height(), raw.getvalue()).convert("RGB")
-    return _uri(picture.quantize(COLORS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+    uri = as_uri(picture.quantize(COLORS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+    if isinstance(chart, Finder) or chart.places is None:
+        return Drawn(uri, [])
+    across, up = (figure.axes[0].transData - figure.transFigure).transform(chart.places).T
+    places = np.column_stack([across, 1 - up]).round(4)
+    return Drawn(uri, [place.tolist() if np.isfinite(place).all() else None for place in places])
+
+
+def notebook_figure(chart: Chart) -> Figure:
+    """A stacked chart in the user's own style."""
+    return _stacked_figure(chart, NotebookFigure(NOTEBOOK_INCHES, layout="constrained"))
 
 
 def draw_for_paper(chart: Chart) -> dict[str, bytes]:
     """A stacked chart as wide as a journal's column, as PDF and as PNG."""
     files = {}
     with style.context(["default", PAPER_STYLE]), warnings.catch_warnings(action="ignore"):
-        figure = _stacked_figure(chart, PAPER_INCHES, PAPER_DPI)
+        figure = _stacked_figure(chart, Figure(PAPER_INCHES, PAPER_DPI, layout="constrained"))
         for suffix, no_date in ((".pdf", {"CreationDate": None}), (".png", {})):
             figure.savefig(content := io.BytesIO(), format=suffix[1:], dpi=PAPER_DPI, metadata=no_date)
             figure.set_layout_engine("none")  # it is settled now
@@ -66,26 +92,26 @@ def draw_for_paper(chart: Chart) -> dict[str, bytes]:
 def _chart_figure(chart: Chart) -> Figure:
     count = len(chart.panels)
     if chart.stacked:
-        return _stacked_figure(chart, (CARD_INCHES, PANEL_INCHES[1] + count - 1), CARD_DPI)
+        inches = CARD_INCHES, PANEL_INCHES[1] + count - 1
+        return _stacked_figure(chart, Figure(inches, CARD_DPI, layout="constrained"))
     size = min(PANEL_INCHES[0] * count, PAGE_INCHES), PANEL_INCHES[1]
     figure = Figure(size, layout="constrained")
     for panel, axis in zip(chart.panels, figure.subplots(1, count, squeeze=False)[0], strict=True):
-        _draw_panel(panel, axis, legend_columns=2)
+        _draw_panel(panel, axis, inches=size[0] / count)
     return figure
 
 
-def _stacked_figure(chart: Chart, inches: tuple[float, float], dpi: float) -> Figure:
-    figure, count = Figure(inches, dpi, layout="constrained"), len(chart.panels)
+def _stacked_figure(chart: Chart, figure: Figure) -> Figure:
+    count = len(chart.panels)
     heights = [FIRST_PANEL_HEIGHT] + [1] * (count - 1)
     axes = figure.subplots(count, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for panel, axis in zip(chart.panels, axes, strict=True):
-        longest = max((len(points.label) for points in panel.points), default=0)
-        _draw_panel(panel, axis, max(int(LETTERS_PER_INCH * inches[0] / (longest + MARKER_LETTERS)), 1))
+        _draw_panel(panel, axis, inches=figure.get_figwidth())
     return figure
 
 
 def _draw_points(points: Points, axis: Axes) -> None:
-    color, label = PALETTE[points.color % len(PALETTE)], plain_label(points.label)
+    color, label = PALETTE[points.color % len(PALETTE)], points.label.lstrip("_")
     marker = MARKERS[(points.color if points.marker is None else points.marker) % len(MARKERS)]
     if points.style == "line":
         axis.plot(points.x, points.y, color=color, linewidth=1.3, label=label)
@@ -98,13 +124,16 @@ def _draw_points(points: Points, axis: Axes) -> None:
     elif points.style == "limit":
         axis.plot(points.x, points.y, "v", color=color, markerfacecolor="none", markersize=5, label=label)
     else:
-        axis.errorbar(
-            points.x, points.y, points.error, fmt=marker, color=color, markersize=4, linewidth=1, label=label,
-            markerfacecolor="white" if points.style == "open" else color,
-        )  # fmt: skip
+        if points.error is not None:
+            axis.vlines(points.x, points.y - points.error, points.y + points.error, color=color, linewidth=1)
+        face = "white" if points.style == "open" else color
+        axis.plot(points.x, points.y, marker, color=color, markerfacecolor=face, markersize=4, label=label)
+    if points.note:
+        place = points.x[0], points.y[0]
+        axis.annotate(points.note, place, (6, -2), textcoords="offset points", color=color, fontsize=7)
 
 
-def _draw_panel(panel: Panel, axis: Axes, legend_columns: int) -> None:
+def _draw_panel(panel: Panel, axis: Axes, inches: float) -> None:
     if panel.level is not None:
         axis.axhline(panel.level, color="0.6", linewidth=0.7)
     for points in panel.points:
@@ -119,44 +148,40 @@ def _draw_panel(panel: Panel, axis: Axes, legend_columns: int) -> None:
         axis.set_ylim(panel.y_range)
     if panel.brighter_up:
         axis.invert_yaxis()
-    if any(points.label for points in panel.points):
-        axis.legend(
-            fontsize=8,
-            frameon=False,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=legend_columns,
-            columnspacing=1,
-            handletextpad=0.3,
-        )
+    _draw_legend(axis, inches)
+
+
+def _draw_legend(axis: Axes, inches: float) -> None:
+    """Above a panel of this width, where it hides no point. What does not fit is only counted."""
+    handles, labels = axis.get_legend_handles_labels()
+    if not labels:
+        return
+    labels = [_shortened(label) for label in labels]
+    columns = max(int(LETTERS_PER_INCH * inches / (max(map(len, labels)) + MARKER_LETTERS)), 1)
+    if len(labels) > (room := LEGEND_ROWS * columns):
+        handles[room - 1 :] = [Patch(visible=False)]
+        labels[room - 1 :] = [f"{len(labels) - room + 1} more"]
+    axis.legend(
+        handles,
+        [plain_label(label) for label in labels],
+        fontsize=8,
+        frameon=False,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        columnspacing=1,
+        handletextpad=0.3,
+        borderpad=0,
+    )
+
+
+def _shortened(label: str) -> str:
+    """The middle goes, since cameras' names often differ only at their end."""
+    half = LONGEST_LABEL // 2
+    return label if len(label) <= LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
 
 
 def _spans_decades(parts: list[Array]) -> bool:
     """On a shorter span, a logarithmic axis crowds its labels."""
     values = np.concatenate([[], *parts])
     return bool(np.any(values > 0) and np.nanmax(values) > LOG_SPAN * values[values > 0].min())
-
-
-def draw_stamps(stamps: Sequence[Array], colormap: str) -> list[str]:
-    """One image each, a pixel a pixel, of values from 0 to 1; NaN is grey."""
-    palette = np.r_[colormaps[colormap](np.linspace(0, 1, MASKED), bytes=True)[:, :3], [[170, 170, 170]]]
-    uris = []
-    for stamp in stamps:
-        levels = np.where(np.isnan(stamp), MASKED, _coarse(stamp))
-        used, index = np.unique(levels.astype(int), return_inverse=True)
-        picture = Image.fromarray(index.reshape(stamp.shape)[::-1].astype(np.uint8))
-        picture.putpalette(palette[used].astype(np.uint8).tobytes())
-        uris.append(_uri(picture))
-    return uris
-
-
-def _coarse(stamp: Array) -> Array:
-    """Palette entries, of which only COLORS are used so that the image packs well."""
-    levels: Array = np.floor(np.clip(np.nan_to_num(stamp), 0, 1) * (COLORS - 1)) * (256 // COLORS) + 1
-    return levels
-
-
-def _uri(picture: Image.Image) -> str:
-    encoded = io.BytesIO()
-    picture.save(encoded, "png")
-    return "data:image/png;base64," + base64.b64encode(encoded.getvalue()).decode()

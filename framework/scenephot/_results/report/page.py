@@ -1,7 +1,10 @@
 """Filling a template. Everything that goes in is escaped."""
 
+import base64
+import hashlib
 import math
 from collections.abc import Callable, Sequence
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -24,7 +27,13 @@ def render(template: str, charts: Sequence[Chart | Finder], mapper: Mapper, **va
         trim_blocks=True,
     )
     environment.filters["number"] = _number
-    environment.globals |= {"picture": lambda chart: drawn[id(chart)], "version": __version__}
+    script = (files(__package__) / "templates" / "picker.js").read_text(encoding="utf-8")
+    environment.globals |= {
+        "drawn": lambda chart: drawn[id(chart)],
+        "version": __version__,
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
     return environment.get_template(template).render(**values)
 
 

@@ -9,8 +9,9 @@ import yaml
 from scenephot._results.analysis import Analysis
 from scenephot._results.charts import Chart, Finder, Panel, Points
 from scenephot._results.diagnostics.finding import Finding
-from scenephot._results.report.curves import group_chart, light_curve_charts, nightly_rows
+from scenephot._results.report.curves import Tables, group_chart, light_curve_charts, nightly_rows
 from scenephot._results.report.page import Mapper, render
+from scenephot._results.report.points import exclusion_line, pickers
 from scenephot._results.report.stamps import psf_columns, scene_columns
 from scenephot._results.result import Result
 from scenephot._results.tables.groups import fitted_together
@@ -35,7 +36,7 @@ def run_report(
     targets = result.summary["targets"]
     curves: dict[str, dict[str, Any]] = {
         name: {
-            "charts": light_curve_charts(result.lightcurves[name], result.nightly[name]),
+            "charts": light_curve_charts(tables_of(result, name)),
             "nights": list(nightly_rows(result.nightly[name][:MOST_NIGHTS])),
             "night_count": len(result.nightly[name]),
             "caveats": caveats(targets[name]),
@@ -66,10 +67,28 @@ def run_report(
         result.summary["config"], sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     return render(
-        "run.html", charts, mapper, summary=result.summary, curves=curves, finders=finders, scenes=scenes,
-        scene_count=len(pairs), bands=bands, injection=injection, frames=frames, config=config.splitlines(),
-        most_config_lines=MOST_CONFIG_LINES, groups=groups, effects=EFFECTS,
-    )  # fmt: skip
+        "run.html",
+        charts,
+        mapper,
+        summary=result.summary,
+        curves=curves,
+        pickers=pickers(result, analysis.measured[:MOST_CURVES]),
+        exclusion=exclusion_line(result.summary["config"]),
+        finders=finders,
+        scenes=scenes,
+        scene_count=len(pairs),
+        bands=bands,
+        injection=injection,
+        frames=frames,
+        config=config.splitlines(),
+        most_config_lines=MOST_CONFIG_LINES,
+        groups=groups,
+        effects=EFFECTS,
+    )
+
+
+def tables_of(result: Result, name: str) -> Tables:
+    return Tables(result.lightcurves[name], result.nightly[name], result.off.get(name))
 
 
 def _group(members: Sequence[Measured], result: Result) -> dict[str, Any]:
@@ -77,7 +96,7 @@ def _group(members: Sequence[Measured], result: Result) -> dict[str, Any]:
     names = [one.target.name for one in members]
     return {
         "members": names,
-        "chart": group_chart({name: (result.lightcurves[name], result.nightly[name]) for name in names}),
+        "chart": group_chart({name: tables_of(result, name) for name in names}),
         "scenes": [
             (band.series.band, *scene_columns(band, curve)) for band, curve in members[0].curves.items()
         ],

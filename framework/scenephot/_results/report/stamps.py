@@ -7,9 +7,9 @@ import numpy as np
 
 from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
-from scenephot._results.report.drawing import draw_stamps
+from scenephot._results.report.images import draw_light, draw_residual
 from scenephot._stages.scene.band import Band
-from scenephot._stages.scene.targets import Curve
+from scenephot._stages.scene.targets import Curve, Pictures
 
 RESIDUAL_SIGMA = 5.0  # at the ends of the colour scale
 PSF_RESIDUAL = 0.02  # the same, as a share of the peak
@@ -25,46 +25,54 @@ class Column:
     pictures: list[str]
 
 
+@dataclass(frozen=True)
+class ShownStamps:
+    """One target's stamps in one band."""
+
+    pictures: Pictures
+    pull: Array  # (frames, n, n) the residual in σ; NaN where a pixel was not fitted
+    chi2: Array  # (frames,) per pixel
+
+    @classmethod
+    def of(cls, band: Band, curve: Curve) -> "ShownStamps":
+        pictures = curve.pictures()
+        data, model, weight = pictures.data, pictures.model, pictures.weight
+        gain = np.array([band.series.exposures[frame].reduction.gain for frame in curve.frames])
+        pull = np.where(weight > 0, data - model, np.nan) * np.sqrt(pixel_weight(weight, model, gain))
+        return cls(pictures, pull, np.nanmean(pull**2, axis=(1, 2)))
+
+    def scaled(self, plane: int) -> tuple[Array, Array, Array]:
+        """The data, the model and the residual of one frame, each from 0 to 1."""
+        weight = self.pictures.weight[plane]
+        light = np.where(weight > 0, [self.pictures.data[plane], self.pictures.model[plane]], np.nan)
+        data, model = _stretched(light - np.nanmin(light[1]), noise=np.median(weight[weight > 0]) ** -0.5)
+        return _thinned(data), _thinned(model), _thinned(0.5 + self.pull[plane] / RESIDUAL_SIGMA / 2)
+
+
 def scene_columns(band: Band, curve: Curve) -> tuple[list[Column], str | None]:
     """Data, model and residual on up to six frames, and the host."""
-    pictures = curve.pictures()
-    data, model, weight, host = pictures.data, pictures.model, pictures.weight, pictures.host
-    gain = np.array([band.series.exposures[frame].reduction.gain for frame in curve.frames])
-    pull = np.where(weight > 0, data - model, np.nan) * np.sqrt(pixel_weight(weight, model, gain))
-    chi2, fwhm = np.nanmean(pull**2, axis=(1, 2)), band.series.fwhm[curve.frames]
+    shown, fwhm = ShownStamps.of(band, curve), band.series.fwhm[curve.frames]
     on, off = np.flatnonzero(curve.on), np.flatnonzero(~curve.on)
     choices = {
         "brightest": on[np.argmax(curve.flux)],
         "faintest": on[np.argmin(curve.flux)],
-        "worst fit": np.argmax(chi2),
+        "worst fit": np.argmax(shown.chi2),
         "best seeing": on[np.argmin(fwhm[on])],
         "worst seeing": on[np.argmax(fwhm[on])],
     } | ({"off": off[np.argmin(fwhm[off])]} if len(off) else {})
     titles: dict[int, list[str]] = {}
-    for title, row in choices.items():
-        titles.setdefault(int(row), []).append(title)
-    columns, thin = [], slice(None, None, 1 + data.shape[-1] // (LARGEST_SIDE + 1))
-    for row, words in titles.items():
-        fitted = weight[row] > 0
-        noise, shown = (
-            np.median(weight[row][fitted]) ** -0.5,
-            np.where(fitted, [data[row], model[row]], np.nan),
-        )
-        light = _stretched(shown - np.nanmin(shown[1]), noise)[:, thin, thin]
-        residual = 0.5 + pull[row, thin, thin] / RESIDUAL_SIGMA / 2
-        name = Path(band.series.exposures[curve.frames[row]].info.label).name
+    for title, plane in choices.items():
+        titles.setdefault(int(plane), []).append(title)
+    columns = []
+    for plane, words in titles.items():
+        data, model, residual = shown.scaled(plane)
+        name = Path(band.series.exposures[curve.frames[plane]].info.label).name
         columns.append(
-            Column(
-                ", ".join(words),
-                name,
-                draw_stamps(list(light), "cividis") + draw_stamps([residual], "RdBu_r"),
-            )
+            Column(", ".join(words), name, [draw_light(data), draw_light(model), draw_residual(residual)])
         )
-    if not host.size:
+    if not (host := shown.pictures.host).size:
         return columns, None
-    return columns, draw_stamps(
-        [_stretched(host[None], HOST_SOFTENING * np.nanmax(host) or 1.0)[0, thin, thin]], "cividis"
-    )[0]
+    return columns, draw_light(_thinned(_stretched(host[None], HOST_SOFTENING * np.nanmax(host) or 1.0)[0]))
 
 
 def psf_columns(band: Band) -> list[Column]:
@@ -77,7 +85,7 @@ def psf_columns(band: Band) -> list[Column]:
         Column(
             f"{title}: misfit {exposure.reduction.stars.psf_error:.1%}",
             Path(exposure.info.label).name,
-            draw_stamps([0.5 + exposure.reduction.stars.residual / PSF_RESIDUAL / 2], "RdBu_r"),
+            [draw_residual(0.5 + exposure.reduction.stars.residual / PSF_RESIDUAL / 2)],
         )
         for title, exposure in chosen.items()
     ]
@@ -88,3 +96,8 @@ def _stretched(images: Array, noise: float) -> Array:
     values = np.arcsinh(images / noise / 2) + np.arcsinh(1)
     stretched: Array = values / max(np.nanmax(values[-1]), LEAST_PEAK)
     return stretched
+
+
+def _thinned(stamp: Array) -> Array:
+    step = 1 + len(stamp) // (LARGEST_SIDE + 1)
+    return stamp[::step, ::step]

@@ -23,16 +23,23 @@ def comparison_report(
     trends = _trends(table, pairs, f"{a} − {b}")
     warnings = [f"{name}: {warning}" for name, side in sides.items() for warning in side.summary["warnings"]]
     return render(
-        "comparison.html", [*curves, *trends], mapper, meta=table.meta, rows=table[:MOST_ROWS],
-        count=len(table), curves=curves, trends=trends, lines=warnings,
-    )  # fmt: skip
+        "comparison.html",
+        [*curves, *trends],
+        mapper,
+        meta=table.meta,
+        rows=table[:MOST_ROWS],
+        count=len(table),
+        curves=curves,
+        trends=trends,
+        lines=warnings,
+    )
 
 
 def _overlay(pair: Pair, a: str, b: str, label: str) -> Chart:
     errors = np.sqrt(np.einsum("sii->si", pair.covariance))
     sides = [
         Points(pair.time, pair.flux[1], errors[1], b),
-        Points(pair.time, pair.flux[0], errors[0], a, "open", 1),
+        Points(pair.time, pair.flux[0], errors[0], a, style="open", color=1),
     ]
     difference = [Points(pair.time, (pair.flux[0] - pair.flux[1]) / pair.error)]
     panels = [Panel("", label, sides), Panel("time (MJD)", f"{a} − {b} (σ)", difference)]

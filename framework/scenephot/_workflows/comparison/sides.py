@@ -11,7 +11,9 @@ from scenephot._core.errors import InputError
 TAKEN = {
     "cache",
     "archive",
+    "errors",
     "figures",
+    "inputs",
     "groups",
     "lightcurves",
     "scenes",
