@@ -10,16 +10,14 @@ from itertools import product
 
 import numpy as np
 
-from scenephot.plugin import Array, monomials
+from scenephot.plugin import Array, excess_scatter, fit_with_priors, monomials
 
 HIGHEST_DEGREE = 3
 WIDTHS = (0.003, 0.01, 0.03, 0.1)  # that an order's prior may have, in ln size from the middle to the edge
 USUAL_WIDTH = 0.02  # of the linear terms: what most cameras show
-ABSENT = 1e-6  # the width of an order that is left out
 ORDER_COST = 5.0  # in ln likelihood, that each order above the linear must earn where the degree is free
 SHAPE_FLOOR = 0.003  # least scatter of a star's ln size about the field's, so that none outweighs all
 PRECISE_SHARE = 0.4  # of the stars, from which the scatter beyond their errors is measured
-MEAN_PER_MEDIAN = 1.3  # of a χ² of three degrees of freedom
 DOUBTFUL, OUTLIER = 5.0, 7.0  # mean χ² of a star's three parameters: its weight halves, and it is dropped
 WIDER = 3.0  # σ: a galaxy or a blend is never narrower than a star, so less is needed to tell it
 ROUNDS, CHOOSING_ROUNDS = 4, (0, 2)  # the priors are chosen again once the outliers are known
@@ -73,37 +71,28 @@ def fit_field(points: Array, shape: Array, error: Array, degree: int | None) -> 
         None lets the stars decide between 1 and `HIGHEST_DEGREE`.
     """
     candidates, cost = _priors(degree)
-    terms, centre = monomials(points, degree_of(candidates.shape[1])), _middle(shape)
+    terms, centre = monomials(points, degree_of(candidates.shape[1])), np.median(shape, axis=0)
     miss, freedom, chosen = shape - centre, np.ones(len(shape)), int(np.argmin(cost))
     precise = error <= np.sort(error)[int(PRECISE_SHARE * len(error))]
     for round_ in range(ROUNDS):
-        square = np.sum(miss**2, axis=1) / 3 / freedom
-        variance = error**2 + max(SHAPE_FLOOR**2, MEAN_PER_MEDIAN * _middle((square - error**2)[precise]))
+        scatter = excess_scatter(miss[precise], error[precise] ** 2, freedom=freedom[precise], robust=True)
+        square, variance = np.mean(miss**2, axis=1) / freedom, error**2 + max(SHAPE_FLOOR, scatter) ** 2
         weight = 1 / (variance * (1 + (square / variance / DOUBTFUL) ** 2))
         normal, right = (terms.T * weight) @ terms, (terms.T * weight) @ (shape - centre)
         if round_ in CHOOSING_ROUNDS and len(candidates) > 1:
-            chosen = int(np.argmax(_likelihood(normal, right, candidates) - cost))
-        covariance = np.linalg.inv(normal + np.diag(candidates[chosen] ** -2))
-        coefficients = covariance @ right
+            chosen = int(np.argmax(fit_with_priors(normal, right, candidates)[2] - cost))
+        coefficients, covariance, _ = fit_with_priors(normal, right, candidates[chosen])
         miss = shape - centre - terms @ coefficients
         freedom = np.maximum(1 - weight * np.sum(terms @ covariance * terms, axis=1), LEAST_FREEDOM)
     coefficients[0] += centre
     agrees = (np.sum(miss**2, axis=1) / 3 < OUTLIER * variance) & (miss[:, 0] < WIDER * np.sqrt(variance))
     products, widths = _mean_products(degree_of(len(normal))), candidates[chosen]
     return ShapeField(
-        coefficients[widths > ABSENT],
+        coefficients[widths > 0],
         agrees,
         size_error=float(np.sqrt(np.sum(covariance * products))),
         variation=float(np.sqrt(widths[1:] ** 2 @ products.diagonal()[1:])),
     )
-
-
-def _likelihood(normal: Array, right: Array, candidates: Array) -> Array:
-    """The ln marginal likelihood of the three shape parameters under each candidate's priors."""
-    scaled = normal * candidates[:, :, None] * candidates[:, None] + np.eye(len(normal))
-    right = right * candidates[..., None]
-    explained = np.sum(right * np.linalg.solve(scaled, right), axis=(1, 2))
-    return np.asarray((explained - 3 * np.linalg.slogdet(scaled)[1]) / 2)
 
 
 @cache
@@ -114,7 +103,7 @@ def _priors(degree: int | None) -> tuple[Array, Array]:
     for used in range(1, highest + 1) if degree is None else [degree]:
         for widths in product(WIDTHS, repeat=used):
             if list(widths[1:]) == sorted(widths[1:], reverse=True):
-                candidates.append(np.array([1.0, *widths, *[ABSENT] * (highest - used)])[orders(highest)])
+                candidates.append(np.array([1.0, *widths, *[0.0] * (highest - used)])[orders(highest)])
                 cost.append(
                     ORDER_COST * used + sum(np.log(width / USUAL_WIDTH) ** 2 / 2 for width in widths[:1])
                 )
@@ -127,10 +116,3 @@ def _mean_products(degree: int) -> Array:
     steps = np.linspace(-0.9, 0.9, 10)
     terms = monomials(np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2), degree)
     return np.asarray(terms.T @ terms / len(terms))
-
-
-def _middle(values: Array) -> Array:
-    """The median along the first axis, at a tenth of `np.median`'s cost for so few values."""
-    ordered = np.sort(values, axis=0)
-    middle: Array = (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
-    return middle

@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from scenephot._core.numerics import Array, monomials
+from scenephot._core.noise import pixel_weight
+from scenephot._core.numerics import TINY, Array, monomials
 
 DEGREE = 4
 HOLE = 1.3  # FWHMs about the source, within which its own light says nothing of the background
@@ -68,8 +69,8 @@ def surface_under(
     kept, misfit = distance > HOLE, np.ones((len(data), 1))
     for round_ in range(ROUNDS):
         star = np.sum(estimator * (data - surface), axis=1, keepdims=True).astype(np.float32) * psf
-        extra = np.maximum(surface + star, 0) / gain + (PIXEL_ERROR * star) ** 2
-        full = weight / (1 + weight * extra)
+        full = pixel_weight(weight[:, None], (surface + star)[:, None], gain)[:, 0]
+        full /= 1 + full * (PIXEL_ERROR * star) ** 2
         used = kept * full / misfit
         normal, right = _with_wings(used, terms, star, data - star)
         normal += np.c_[1 / prior, np.full(len(data), WING_ERROR**-2)][:, None] * np.eye(len(ORDER) + 1)
@@ -87,8 +88,8 @@ def surface_under(
 
 def _flux_estimator(psf: Array, weight: Array) -> Array:
     """The pixels' coefficients in a flux that is fitted together with a flat sky."""
-    centred = psf - np.sum(weight * psf, axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-30)
-    return np.asarray(weight * centred / (np.sum(weight * centred**2, axis=1, keepdims=True) + 1e-30))
+    centred = psf - np.sum(weight * psf, axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + TINY)
+    return np.asarray(weight * centred / (np.sum(weight * centred**2, axis=1, keepdims=True) + TINY))
 
 
 def _with_wings(weight: Array, terms: Array, star: Array, left: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
 from scenephot._stages.frame.detection import RMS, local_maxima, smoothed
 from scenephot._stages.frame.mesh import Samples, on_nodes, on_pixels
@@ -88,8 +89,7 @@ class Crowd:
         light = self.light(points, draw)
         residual = self.data - light
         residual -= self._background(residual)
-        light = np.maximum(light, 0)
-        weight = self.weight / (1 + self.weight * light * (1 / self.gain + MODEL_ERROR**2 * light))
+        weight = pixel_weight(self.weight, light, self.gain, floor=MODEL_ERROR)
         if search:
             new = self._found(points, residual, weight, draw)
             residual -= self.light(new, draw)

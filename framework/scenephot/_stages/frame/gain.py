@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.numerics import Array
+from scenephot._core.noise import MEDIAN_CHI2
+from scenephot._core.numerics import TINY, Array
 from scenephot._stages.frame.sky import Sky
 
 SKY_SIGMA = 3.0  # a level of fewer σ than this was subtracted
@@ -14,7 +15,6 @@ AGREEMENT = 1.35  # gains within this factor give errors within 16%
 SHARPEST_FWHM = 2.8  # pixels; in sharper stars the PSF's misfit passes for noise
 USABLE_ERROR = 0.25  # relative, of the stars' gain
 FAINTEST, BRIGHTEST = 0.3, 30  # starlight's variance over the sky's, in the pixels that are compared
-MEDIAN_CHI2 = 0.455  # of one degree of freedom
 KERNEL = np.array([1, -2, 1], np.float32) / np.float32(np.sqrt(6))
 
 BY_SKY, BY_STARS = "the sky's level over its variance", "that which the shot noise of its stars shows"
@@ -124,7 +124,7 @@ def star_gain(residual: Array, light: Array, weight: Array, fwhm: float, sky: Sk
 
 def _robust_mean(chi2: Array) -> float:
     """Without the values past `COSMIC_SIGMA`, which are cosmic rays."""
-    return float(np.mean(chi2[chi2 <= COSMIC_SIGMA**2 * np.median(chi2) / MEDIAN_CHI2])) + 1e-30
+    return float(np.mean(chi2[chi2 <= COSMIC_SIGMA**2 * np.median(chi2) / MEDIAN_CHI2[1]])) + TINY
 
 
 def _filtered(stamps: Array, kernel: Array) -> Array:

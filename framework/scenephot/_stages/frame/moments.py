@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from scenephot._core.numerics import Array, monomials
+from scenephot._core.numerics import TINY, Array, monomials
 
 ROUNDS = 12
 SETTLED = 0.01  # of σ in position, and of σ² in the moments
@@ -74,7 +74,7 @@ def fit_gaussians(images: Array, sigma: float) -> Gaussians:
         if not len(moving):
             break
     profile = _profile(state, powers)
-    peak = np.einsum("np,np->n", profile, light) / (np.einsum("np,np->n", profile, profile) + 1e-30)
+    peak = np.einsum("np,np->n", profile, light) / (np.einsum("np,np->n", profile, profile) + TINY)
     return Gaussians(state[:, :2], state[:, 2:], profile, peak.astype(float), drift)
 
 

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
-from scenephot._core.numerics import FWHM_PER_SIGMA, Array
+from scenephot._core.numerics import FWHM_PER_SIGMA, TINY, Array
 from scenephot._core.pixels import Cutouts
 from scenephot._stages.frame.moments import Gaussians, fit_gaussians, minor_variance, size_of
 
@@ -123,13 +123,11 @@ def measure_objects(cutouts: Cutouts) -> Objects:
     fit = fit_gaussians(light, half / WINDOW_SIGMAS)
 
     lost, profile = np.zeros(count), fit.profile[holed].reshape(missing.shape)
-    lost[holed] = np.sum(profile * missing, axis=(1, 2)) / (profile.sum(axis=(1, 2)) + 1e-30)
+    lost[holed] = np.sum(profile * missing, axis=(1, 2)) / (profile.sum(axis=(1, 2)) + TINY)
     clipped = np.zeros(count, bool)
     clipped[holed] = np.any((profile > CORE) & cutouts.saturated[holed, 1:-1, 1:-1], axis=(1, 2))
     lost[clipped] = 1
-    noise = (
-        np.maximum(cutouts.weight.sum(axis=(1, 2)), 1e-30) / np.maximum(good.sum(axis=(1, 2)), 1)
-    ) ** -0.5
+    noise = (np.maximum(cutouts.weight.sum(axis=(1, 2)), TINY) / np.maximum(good.sum(axis=(1, 2)), 1)) ** -0.5
 
     settled = (fit.drift < SETTLED) & (fit.moments[:, :2].max(axis=1) < (half / 2) ** 2)
     smooth = (lost >= WHOLE) | ~_ragged(light, fit, noise)

@@ -5,7 +5,7 @@ from enum import IntFlag
 
 import numpy as np
 
-from scenephot._core.numerics import FWHM_PER_SIGMA, Array, robust_sigma
+from scenephot._core.numerics import FWHM_PER_SIGMA, TINY, Array, robust_sigma
 from scenephot._core.pixels import Cutouts
 from scenephot._core.psf import StarStamps
 from scenephot._stages.frame.points import Draw
@@ -114,14 +114,14 @@ class StarFit:
         rows = self._brightest()
         light, weight = self.light[rows], self.weight[rows]
         excess = np.sum(weight * self.residual[rows] ** 2 - 1, axis=(1, 2), where=weight > 0)
-        leverage = np.sum(weight * light, axis=(1, 2)) * light.max(axis=(1, 2)) + 1e-30
+        leverage = np.sum(weight * light, axis=(1, 2)) * light.max(axis=(1, 2)) + TINY
         return float(np.sqrt(max(np.median(excess / leverage), 0.0))) if len(rows) else 0.0
 
     def mean_residual(self) -> Array:
         """Over the stars, as a share of the peak."""
         peaks = np.where(self.good, self.light.max(axis=(1, 2)), 0)
         total = np.tensordot(peaks, self.weight * self.residual, 1)
-        return np.asarray(total / (np.tensordot(peaks**2, self.weight, 1) + 1e-30), np.float32)
+        return np.asarray(total / (np.tensordot(peaks**2, self.weight, 1) + TINY), np.float32)
 
 
 def stamp_half(fwhm: float) -> int:
@@ -143,7 +143,7 @@ def _have_halos(stars: StarStamps) -> Array:
     dx, dy = (offset.astype(np.float32) / np.float32(stars.fwhm) for offset in stars.offsets(stars.position))
     square = dx[:, None, :] ** 2 + dy[:, :, None] ** 2
     weight = stars.weight * ((square > HALO[0] ** 2) & (square < HALO[1] ** 2))
-    total = weight.sum(axis=(1, 2)) + 1e-30
+    total = weight.sum(axis=(1, 2)) + TINY
     halo, error = np.sum(weight * stars.data, axis=(1, 2)) / total / stars.flux, total**-0.5 / stars.flux
     usual = float(np.quantile(halo[:BRIGHTEST], 0.5, method="lower"))
     spread = max(robust_sigma(halo[:BRIGHTEST]), LEAST_HALO_SPREAD * abs(usual))
@@ -197,7 +197,7 @@ def fit_stars(stars: StarStamps, draw: Draw, gradient: Draw) -> StarFit:
         residual, weight = stars.compare(light, tolerance)
         weighted = design * weight.reshape(count, 1, side**2)
         normal = np.vecdot(weighted[:, :, None], design[:, None]).astype(float)
-        covariance = np.linalg.inv(normal * (1 + 1e-6 * np.eye(3)) + 1e-30 * np.eye(3))
+        covariance = np.linalg.inv(normal * (1 + 1e-6 * np.eye(3)) + TINY * np.eye(3))
         step = (covariance @ (weighted @ residual.reshape(count, side**2, 1)))[..., 0]
         flux = np.maximum(flux + step[:, 0], 1e-3 * flux)
         shift = np.clip(step[:, 1:] / flux[:, None], -1, 1)

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from scenephot._conventions.times import DAY
+from scenephot._core.noise import MEDIAN_CHI2
 from scenephot._core.numerics import Array
 from scenephot._inputs.target import Target
 from scenephot._stages.series.exposure import Exposure
@@ -21,7 +22,6 @@ CERTAIN = 0.9  # enough alone where stars are too few to ask; an uncorrected det
 FEWEST_SHARED_STARS = 8  # leaves 10 degrees of freedom after an affine map
 SAME_POSITIONS = 0.1  # the stars' squared offsets over independent frames'; by chance, under 1 in 1000
 SIMILAR_POSITIONS = 0.25  # enough where the pixels agree too; a second reduction adds some noise of its own
-MEDIAN_CHI2 = 2 * np.log(2)  # of two degrees of freedom
 MATCH_RADIUS = 1.0  # pixels
 SAME_TIME = 1 / DAY
 MOST_SUSPECTS = 3  # for each frame, so that a detector's own pattern cannot make the work quadratic
@@ -99,7 +99,7 @@ def _position_scatter(first: Exposure, second: Exposure) -> float | None:
     offset = affine(mapping, a.position[here]) - b.position[there]
     variance = abs(np.linalg.det(mapping[1:])) * a.position_error[here] ** 2 + b.position_error[there] ** 2
     freedom = 1 - len(mapping) / len(here)
-    return float(np.median(np.sum(offset**2, axis=1) / variance) / MEDIAN_CHI2 / freedom)
+    return float(np.median(np.sum(offset**2, axis=1) / variance) / MEDIAN_CHI2[2] / freedom)
 
 
 def _predicted(source: Array, seen: Array, area: float) -> Array:
