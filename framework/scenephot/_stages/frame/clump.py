@@ -16,7 +16,7 @@ VOTERS = 300  # the brightest objects, among which the clump is sought
 RIVAL_DENSITY = 0.7  # of the densest clump: the narrowest clump that reaches it is the stars'
 STARS_PER_TERM = 10
 ROUNDS = 3
-MOST_LOST = 0.3  # of a star's light, to bad pixels, on a frame that has no better star
+MOST_LOST = 0.3  # of a star's light, to bad pixels, on a frame that has few better stars
 SHARPER = 0.35  # of the stars' variance, beyond one pixel's: no light that came through the optics is less
 KNOWN_SIZE = 0.12  # in ln σ: how far stars may be from a PSF that is known beforehand
 FEWEST_ALIKE = 4  # objects of one shape that overrule such a PSF; so many galaxies never agree
@@ -31,7 +31,7 @@ def select_stars(objects: Objects, expected: Array | None = None) -> Array:
     """
     bright = objects.snr > FAINTEST_SNR
     candidates = np.flatnonzero(bright & objects.whole)
-    if not len(candidates):
+    if len(candidates) < FEWEST_ALIKE:
         candidates = np.flatnonzero(bright & (objects.lost < MOST_LOST))
     found = _clump(objects, candidates)
     if expected is None:

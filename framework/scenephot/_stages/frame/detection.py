@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.numerics import Array, robust_sigma
+from scenephot._core.numerics import Array, median, robust_sigma
+from scenephot._stages.frame.lines import find_lines
 from scenephot._stages.frame.mesh import STRIP_PIXELS, Mesh, on_nodes, on_pixels, sample
 from scenephot._stages.frame.trails import find_trails, on_trail
 
@@ -62,6 +63,8 @@ def detect(data: Array, bad: Array, mesh: Mesh, threshold: float) -> Detections:
     unit = _smoothed_noise(pull, bad[::COARSE, ::COARSE], lit, mesh.correlation)
     footprint = pull > FOOTPRINT_SIGMA * unit
     trails = find_trails(footprint, COARSE)
+    on_sky = np.where(lit | bad[::COARSE, ::COARSE] | np.isinf(pull), 0, pull / np.float32(unit))
+    lines = find_lines(on_sky, COARSE, data, bad, noise=median(mesh.noise), known=trails)
 
     floor = np.multiply(rms, threshold * unit, out=pull)
     floor += sky
@@ -73,7 +76,7 @@ def detect(data: Array, bad: Array, mesh: Mesh, threshold: float) -> Detections:
         height[on_light] = _contrast(smooth, x[on_light], y[on_light])
     keep = (height > threshold * unit * rms[y // COARSE, x // COARSE]) & ~on_trail(trails, x, y)
     order = np.argsort(-height[keep], kind="stable")
-    return Detections(np.column_stack([x, y])[keep][order], height[keep][order] / SUM, footprint, trails)
+    return Detections(np.column_stack([x, y])[keep][order], height[keep][order] / SUM, footprint, lines)
 
 
 def underflow_level(mesh: Mesh) -> float:
