@@ -172,9 +172,8 @@ def _traced(ends: Array, pixels: _Pulls, is_exact: bool) -> Array | None:
             return None
     middle, direction = BLOCK * (start + stop) // 2, np.array([x[1] - x[0], 1]) / np.hypot(x[1] - x[0], 1)
     half_length = BLOCK * ((stop - start) / 2 + 1) / direction[1]
-    return np.r_[
-        x[middle] + (left + right) / 2, middle, direction, half_length, (width + 1) / 2 * direction[1]
-    ]
+    half_width = (width + 1) / 2 * direction[1]
+    return np.array([x[middle] + (left + right) / 2, middle, *direction, half_length, half_width])
 
 
 def _best_line(blocks: Array, most: int) -> tuple[int, int, float]:
@@ -184,7 +183,7 @@ def _best_line(blocks: Array, most: int) -> tuple[int, int, float]:
     columns = REACH + shifts[:, None] + np.round(shifts[:, None, None] * share).astype(int)
     sums = blocks[np.arange(len(blocks)), columns].sum(axis=2)
     tilt, offset = np.unravel_index(np.abs(sums).argmax(), sums.shape)
-    return shifts[tilt], shifts[offset], np.sign(sums[tilt, offset])
+    return int(shifts[tilt]), int(shifts[offset]), float(np.sign(sums[tilt, offset]))
 
 
 def _longest_run(values: Array, height: float) -> tuple[int, int]:

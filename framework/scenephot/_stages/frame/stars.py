@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import IntFlag
 
 import numpy as np
+import sep
 
 from scenephot._core.numerics import FWHM_PER_SIGMA, TINY, Array, robust_sigma
 from scenephot._core.pixels import Cutouts
@@ -155,8 +156,14 @@ def measure_apertures(cutouts: Cutouts, position: Array, lit: Array, iq: float) 
 
     `lit` (stars, n, n) is True on the pixels that a neighbour lights.
     """
-    distance, radii = cutouts.distance(position), np.multiply(APERTURE_RADII, iq) + 0.5
-    flux = [np.einsum("syx,syx->s", cutouts.data, np.clip(r - distance, 0, 1)) for r in radii.tolist()]
+    distance, radii = cutouts.distance(position), np.multiply(APERTURE_RADII, iq)
+    side = cutouts.data.shape[-1]
+    x, y = (
+        position[:, 0] - cutouts.x[:, 0],
+        position[:, 1] - cutouts.y[:, 0] + side * np.arange(len(position)),
+    )
+    column = np.ascontiguousarray(cutouts.data).reshape(-1, side)  # one image, with the cut-outs end to end
+    flux = [sep.sum_circle(column, x, y, min(radius, side / 2 - 0.5), subpix=0)[0] for radius in radii]
     faults = {
         ApertureFlag.BAD_PIXEL: (cutouts.weight == 0) & ~cutouts.saturated,
         ApertureFlag.SATURATED: cutouts.saturated,
@@ -166,7 +173,7 @@ def measure_apertures(cutouts: Cutouts, position: Array, lit: Array, iq: float) 
     for flag, pixels in faults.items():
         rows = np.flatnonzero(pixels.any(axis=(1, 2)))
         nearest = np.where(pixels[rows], distance[rows], np.inf).min(axis=(1, 2))
-        flags[rows] |= np.where(nearest[:, None] < radii, np.uint8(flag), np.uint8(0))
+        flags[rows] |= np.where(nearest[:, None] < radii + 0.5, np.uint8(flag), np.uint8(0))
     return np.column_stack(flux), flags
 
 
