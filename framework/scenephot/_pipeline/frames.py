@@ -20,6 +20,7 @@ from scenephot._stages.frame.noise_pattern import noise_pattern
 from scenephot._stages.frame.reduction import FirstGuess, NoPSF, reduce_pixels
 from scenephot._stages.series.copies import SAME_TIME, find_copies
 from scenephot._stages.series.exposure import Exposure
+from scenephot._stages.series.gains import with_shared_gains
 from scenephot._stages.series.recurrence import Sightings, compare_frames
 
 Outcome = tuple[CachedFrame | Unreduced, bool]
@@ -57,7 +58,7 @@ def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
                 f"{info.label} and {first.label} are one exposure, yet differ in time or band; "
                 "only the second is used, so check that its header is the right one"
             )
-    return Reduced(exposures, reasons, sum(cached for _, cached in outcomes.values()))
+    return Reduced(with_shared_gains(exposures), reasons, sum(cached for _, cached in outcomes.values()))
 
 
 def _reduce_all(

@@ -17,6 +17,7 @@ USABLE_ERROR = 0.25  # relative, of the stars' gain
 FAINTEST, BRIGHTEST = 0.3, 30  # starlight's variance over the sky's, in the pixels that are compared
 KERNEL = np.array([1, -2, 1], np.float32) / np.float32(np.sqrt(6))
 
+TAKEN_AS = ", so it was taken as "
 BY_SKY, BY_STARS = "the sky's level over its variance", "that which the shot noise of its stars shows"
 FIRST_QUANTILE = 0.8  # of the stars' light: a first L, which leaves both lit and dark pixels to compare
 ROUNDS, LONGEST_STEP = 6, 1.5  # in ln L; together they reach a gain that is wrong by thousands
@@ -25,14 +26,14 @@ COSMIC_SIGMA = 4.0  # noise passes it once in 16,000 pixels
 
 
 @dataclass(frozen=True)
-class Measured:
-    """A gain in electrons per count, and its relative error."""
+class Gain:
+    """Electrons per count, and its relative error: 0 if the header or the sky gave it, and inf if assumed."""
 
-    gain: float
+    value: float
     error: float
 
     def allows(self, gain: float) -> bool:
-        return bool(abs(np.log(gain / self.gain)) < np.log(AGREEMENT) + 3 * self.error)
+        return bool(abs(np.log(gain / self.value)) < np.log(AGREEMENT) + 3 * self.error)
 
 
 def sky_gain(sky: Sky) -> float | None:
@@ -55,38 +56,39 @@ def suits_sky(gain: float | None, sky: Sky) -> bool:
 
 def first_gain(stated: float | None, sky: Sky) -> float:
     """The gain to fit the PSF with, before the stars have been asked."""
-    return settle_gain(stated, sky, None)[0]
+    return settle_gain(stated, sky, None)[0].value
 
 
-def settle_gain(stated: float | None, sky: Sky, stars: Measured | None) -> tuple[float, list[str]]:
+def settle_gain(stated: float | None, sky: Sky, stars: Gain | None) -> tuple[Gain, list[str]]:
     """The gain to use, and a note unless the header's stands.
 
     A bias level or a partly subtracted sky misleads the sky's value, so the stars have the last word.
     """
     from_sky = sky_gain(sky)
     if stated is not None and (suits_sky(stated, sky) or (stars and stars.allows(stated))):
-        return stated, []
+        return Gain(stated, 0.0), []
     fault = "has no gain" if stated is None else "has a gain that the pixels' noise belies"
     if from_sky and (stars.allows(from_sky) if stars else stated is None or stated > from_sky):
-        gain, origin = from_sky, BY_SKY
+        gain, origin = Gain(from_sky, 0.0), BY_SKY
     elif stars:
-        gain, origin = stars.gain, BY_STARS
+        gain, origin = stars, BY_STARS
     elif stated is not None and stated * sky.typical_noise > QUIETEST_SKY:
         conflict = (
             "The sky is less noisy than the header's gain allows. That gain was kept, as the level may "
             "hold a bias; if the frame is a mean of several, give the gain of the stack."
         )
-        return stated, [conflict] if from_sky else []
+        return Gain(stated, 0.0), [conflict] if from_sky else []
     elif from_sky:
-        gain, origin = from_sky, BY_SKY
+        gain, origin = Gain(from_sky, 0.0), BY_SKY
     elif sky.typical_noise > QUIETEST_SKY:
-        gain, origin = 1.0, "1 electron per count"
+        gain, origin = Gain(1.0, np.inf), "1 electron per count"
     else:
-        gain, origin = USUAL_SKY / sky.typical_noise, f"that for a sky noise of {USUAL_SKY:g} electrons"
-    return gain, [f"The header {fault}, so it was taken as {origin}."]
+        gain = Gain(USUAL_SKY / sky.typical_noise, np.inf)
+        origin = f"that for a sky noise of {USUAL_SKY:g} electrons"
+    return gain, [f"The header {fault}{TAKEN_AS}{origin}."]
 
 
-def star_gain(residual: Array, light: Array, weight: Array, fwhm: float, sky: Sky) -> Measured | None:
+def star_gain(residual: Array, light: Array, weight: Array, fwhm: float, sky: Sky) -> Gain | None:
     """The gain from how the noise between neighbouring pixels grows with starlight; None if they cannot tell.
 
     Second differences leave out the PSF's misfit, which is smooth. Whatever the resampling, their variance
@@ -119,7 +121,7 @@ def star_gain(residual: Array, light: Array, weight: Array, fwhm: float, sky: Sk
         change = np.log(_robust_mean(chi2[lit]) / _robust_mean(chi2[dark])) / lever
         scale *= np.exp(-np.clip(change, -LONGEST_STEP, LONGEST_STEP))
     error = np.sqrt(2 * CORRELATED * (1 / lit.sum() + 1 / dark.sum())) / lever
-    return Measured(scale / _variance(sky), error) if max(error, abs(change)) < USABLE_ERROR else None
+    return Gain(scale / _variance(sky), error) if max(error, abs(change)) < USABLE_ERROR else None
 
 
 def _robust_mean(chi2: Array) -> float:

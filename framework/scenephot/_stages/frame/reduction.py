@@ -59,8 +59,8 @@ class Reduction:
         What the PSF plugin fitted.
     iq : float
         The image quality: the σ of the Gaussian that best fits the PSF, in pixels.
-    gain : float
-        Electrons per count.
+    gain, gain_error : float
+        Electrons per count, and the relative error as in `Gain`.
     crowded : bool
         Whether all its stars had to be fitted together.
     notes : tuple of str
@@ -74,6 +74,7 @@ class Reduction:
     psf: Parameters
     iq: float
     gain: float
+    gain_error: float
     crowded: bool
     notes: tuple[str, ...]
 
@@ -149,7 +150,7 @@ def reduce_pixels(
         if suits_sky(gain, sky)
         else star_gain(fit.residual[fit.good], fit.light[fit.good], weight, sources.fwhm, sky)
     )
-    gain, notes = settle_gain(gain, sky, shown)
+    settled, notes = settle_gain(gain, sky, shown)
     at = (
         fit.position[fit.good][:SIZED_STARS] if fit.good.any() else np.array([frame.cleaning.shape[::-1]]) / 2
     )
@@ -158,10 +159,11 @@ def reduce_pixels(
         cleaning=found.frame.cleaning,
         objects=sources.objects.narrowed(float(size_of(sources.moments)) ** 2 - iq**2),
         stars=_frame_stars(sources.stars, stars, fit, iq),
-        surroundings=replace(_surroundings(found, fit), gain=gain),
+        surroundings=replace(_surroundings(found, fit), gain=settled.value),
         psf=found.psf.parameters,
         iq=iq,
-        gain=gain,
+        gain=settled.value,
+        gain_error=settled.error,
         crowded=bool(len(found.crowd)),
         notes=(*frame.notes, *notes, *(() if known_stars is None else (STARS_FROM_SERIES,))),
     )
