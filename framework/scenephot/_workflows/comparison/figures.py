@@ -18,7 +18,7 @@ LEAST_SNR = 5.0  # for an amplitude to mean something
 NEGLIGIBLE_MMAG = 1.0  # sides that differ by less agree, however small the error
 DISAGREE_SIGMA, BETTER_SIGMA = 3, 2  # a false alarm about a bias costs more than one about precision
 NEGLIGIBLE_SCATTER = 0.005  # relative; a side that scatters less by only this much is no better
-FEWEST_NIGHTS = 3  # with two exposures, for the ratio of scatters to have an error
+FEWEST_REPEATED_NIGHTS = 3  # with two exposures, for the ratio of scatters to have an error
 LEAST_VARIANCE = 1e-12  # mmag²; identical sides would otherwise have infinite weight
 
 
@@ -50,7 +50,8 @@ def amplitude_difference(flux: Array, covariance: Array) -> tuple[float, float, 
 
 def _row(pair: Pair) -> dict[str, Any]:
     value, error, snr = amplitude_difference(pair.flux, pair.covariance)
-    known, (chi2, dof) = snr > LEAST_SNR and abs(value) < 2, _night_chi2(pair, pair.covariance)
+    known = snr > LEAST_SNR and abs(value) < 2  # from 2 on, one side's amplitude is not positive
+    chi2, dof = _night_chi2(pair, pair.covariance)
     return {
         "name": pair.name,
         "band": pair.band,
@@ -111,7 +112,7 @@ def _scatter_ratio(pairs: Sequence[Pair]) -> tuple[float, float] | tuple[None, N
     """Side a's scatter within nights over side b's, and its error."""
     # Against one yardstick, χ² is a scatter; night by night, the noise that the sides share cancels.
     a, b = np.hstack([_night_chi2(pair, np.array([pair.covariance.mean(axis=0)] * 2))[0] for pair in pairs])
-    if (nights := np.count_nonzero(b)) < FEWEST_NIGHTS:
+    if (nights := np.count_nonzero(b)) < FEWEST_REPEATED_NIGHTS:
         return None, None
     ratio = a.sum() / b.sum()
     error = np.sqrt(np.sum((a - ratio * b) ** 2) * nights / (nights - 1)) / b.sum()

@@ -39,7 +39,8 @@ class Pair:
 
 
 def pair_curves(a: Result, b: Result) -> list[Pair]:
-    iq, pairs = dict(zip(b.frames["image"], b.frames["iq"], strict=True)), []
+    iq = dict(zip(b.frames["image"], b.frames["iq"], strict=True))
+    pairs = []
     scales = {
         band: _star_scale(a.stars, b.stars, band)
         for band in {key.partition("@")[0] for key in b.summary["bands"]}
@@ -59,7 +60,9 @@ def pair_curves(a: Result, b: Result) -> list[Pair]:
             factor = 1.0 if calibrated else 1 / stars
             pairs.append(
                 Pair(
-                    name, band, np.array(second["time"][theirs]),
+                    name=name,
+                    band=band,
+                    time=np.array(second["time"][theirs]),
                     flux=np.array([factor * first["flux"][ours], second["flux"][theirs]]),
                     covariance=np.array([factor**2 * _covariance(first, ours), _covariance(second, theirs)]),
                     iq=np.array([iq[image] for image in second["image"][theirs]]),
@@ -67,7 +70,7 @@ def pair_curves(a: Result, b: Result) -> list[Pair]:
                     scale_error=error,
                     offset=MAS_PER_DEGREE * project(place[0][None], place[1])[0],
                 )
-            )  # fmt: skip
+            )
     return pairs
 
 

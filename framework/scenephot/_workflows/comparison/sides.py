@@ -34,11 +34,7 @@ def load_sides(
     solvers = [solvers] if isinstance(solvers, str) else list(solvers)
     if len(solvers) > 2:
         raise InputError(f"a comparison has two sides, and {len(solvers)} solvers were named")
-    chosen: Sequence[str | None]
-    if other is None:
-        chosen = [*solvers, None][:2] if solvers else ["rsp", "dsp"]
-    else:
-        chosen = (solvers * 2)[:2] or [None, None]
+    chosen = _solver_of_each_side(solvers, one_config=other is None)
     sources = (config, config if other is None else other)
     first, second = (
         load_config(s, overrides, output=output, solver=name) for s, name in zip(sources, chosen, strict=True)
@@ -55,6 +51,15 @@ def load_sides(
         for name, side in zip(names, (first, second), strict=True)
     }
     return first, sides
+
+
+def _solver_of_each_side(named: Sequence[str], one_config: bool) -> Sequence[str | None]:
+    """None stands for the config's own."""
+    if len(named) == 2:
+        return named
+    if one_config:
+        return (named[0], None) if named else ("rsp", "dsp")
+    return (named[0], named[0]) if named else (None, None)
 
 
 def _distinct_folders(names: Sequence[str]) -> bool:
