@@ -89,7 +89,8 @@ def paper_chart(tables: Tables) -> Chart:
     fluxes = _flux_panel(tables.shown)
     unlabelled = [replace(points, label="") for points in fluxes.points]
     panels = [replace(_magnitude_panel(tables), x_label=""), replace(fluxes, points=unlabelled)]
-    return Chart("", panels, stacked=True)
+    capitalised = [replace(one, y_label=one.y_label[0].upper() + one.y_label[1:]) for one in panels]
+    return Chart("", capitalised, stacked=True)
 
 
 def group_chart(members: Mapping[str, Tables]) -> Chart:

@@ -7,29 +7,31 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullLocator
 from PIL import Image
 
 from scenephot._core.numerics import Array
 from scenephot._results.charts import Chart, Finder, Panel, Points
+from scenephot._results.report import layout
 from scenephot._results.report.finder import finder_figure, plain_label
 from scenephot._results.report.images import as_uri
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers differ too.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7B3294", "#8C510A")
 MARKERS = "os^DPX*"  # a triangle that points down is kept for limits
-STYLE = {
+BASE_STYLE = {
     "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-9, 9),  # a power of ten would be written where the legend is
+    "axes.titley": 1.0,  # there is no title, and finding a place for one is slow
 }
-PAPER_STYLE = {
+STYLE = BASE_STYLE | {"axes.spines.top": False, "axes.spines.right": False}
+PAPER_STYLE = BASE_STYLE | {
     "font.family": "STIXGeneral",  # it comes with matplotlib, and matches the journals' Times
-    "font.size": 9,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
-    "axes.formatter.useoffset": False,
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{"xtick.top": True, "ytick.right": True},
 }
@@ -39,6 +41,8 @@ NOTEBOOK_INCHES = (6.4, 5.0)
 PANEL_INCHES, PAGE_INCHES = (4.0, 3.2), 11
 FIRST_PANEL_HEIGHT = 2.2  # in units of those under it
 LETTERS_PER_INCH, MARKER_LETTERS = 12, 6  # of a legend, to see how many of its entries fit in a row
+MOST_INTERVALS = 6  # between the ticks of an axis
+FEW_DECADES = 1000  # as a ratio between the ends of an axis
 LOG_SPAN = 12  # the least ratio between the ends of a logarithmic axis
 COLORS = 64  # in an image; fewer than the full range make the page several times smaller
 LEGEND_ROWS, LONGEST_LABEL = 2, 22  # a legend is cut to so many rows, and its entries to so many letters
@@ -81,10 +85,9 @@ def draw_for_paper(chart: Chart) -> dict[str, bytes]:
     """A stacked chart as wide as a journal's column, as PDF and as PNG."""
     files = {}
     with style.context(["default", PAPER_STYLE]), warnings.catch_warnings(action="ignore"):
-        figure = _stacked_figure(chart, Figure(PAPER_INCHES, PAPER_DPI, layout="constrained"))
+        figure = _stacked_figure(chart, Figure(PAPER_INCHES, PAPER_DPI))
         for suffix, no_date in ((".pdf", {"CreationDate": None}), (".png", {})):
             figure.savefig(content := io.BytesIO(), format=suffix[1:], dpi=PAPER_DPI, metadata=no_date)
-            figure.set_layout_engine("none")  # it is settled now
             files[suffix] = content.getvalue()
     return files
 
@@ -93,11 +96,12 @@ def _chart_figure(chart: Chart) -> Figure:
     count = len(chart.panels)
     if chart.stacked:
         inches = CARD_INCHES, PANEL_INCHES[1] + count - 1
-        return _stacked_figure(chart, Figure(inches, CARD_DPI, layout="constrained"))
+        return _stacked_figure(chart, Figure(inches, CARD_DPI))
     size = min(PANEL_INCHES[0] * count, PAGE_INCHES), PANEL_INCHES[1]
-    figure = Figure(size, layout="constrained")
+    figure = Figure(size)
     for panel, axis in zip(chart.panels, figure.subplots(1, count, squeeze=False)[0], strict=True):
         _draw_panel(panel, axis, inches=size[0] / count)
+    layout.side_by_side(figure)
     return figure
 
 
@@ -107,6 +111,8 @@ def _stacked_figure(chart: Chart, figure: Figure) -> Figure:
     axes = figure.subplots(count, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for panel, axis in zip(chart.panels, axes, strict=True):
         _draw_panel(panel, axis, inches=figure.get_figwidth())
+    if figure.get_layout_engine() is None:
+        layout.stack(figure, heights)
     return figure
 
 
@@ -139,11 +145,13 @@ def _draw_panel(panel: Panel, axis: Axes, inches: float) -> None:
     for points in panel.points:
         _draw_points(points, axis)
     axis.set(xlabel=plain_label(panel.x_label), ylabel=plain_label(panel.y_label))
-    axis.locator_params(axis="x", nbins=5)
+    axis.locator_params(nbins=MOST_INTERVALS, steps=[1, 2, 5, 10])
     if panel.log_x and _spans_decades([points.x for points in panel.points]):
         axis.set_xscale("log")
+        _label_decades(axis.xaxis)
     if panel.log_y and _spans_decades([points.y for points in panel.points]):
         axis.set_yscale("log")
+        _label_decades(axis.yaxis)
     if panel.y_range:
         axis.set_ylim(panel.y_range)
     if panel.brighter_up:
@@ -165,13 +173,14 @@ def _draw_legend(axis: Axes, inches: float) -> None:
         handles,
         [plain_label(label) for label in labels],
         fontsize=8,
-        frameon=False,
+        edgecolor="0.85",  # without a frame, its markers look like data
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=columns,
         columnspacing=1,
         handletextpad=0.3,
-        borderpad=0,
+        borderpad=0.25,
+        borderaxespad=0.3,
     )
 
 
@@ -179,6 +188,15 @@ def _shortened(label: str) -> str:
     """The middle goes, since cameras' names often differ only at their end."""
     half = LONGEST_LABEL // 2
     return label if len(label) <= LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
+
+
+def _label_decades(axis: Axis) -> None:
+    """Minor ticks and formulas are slow to draw, so a short axis has ticks at 1 and 3 instead."""
+    low, high = axis.get_data_interval()
+    if 0 < high < FEW_DECADES * low:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:g}")
 
 
 def _spans_decades(parts: list[Array]) -> bool:

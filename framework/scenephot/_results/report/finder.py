@@ -18,6 +18,7 @@ from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured
 
 SAMPLES = 480  # across the chart
+NODES = 30  # across it, at which the sky is mapped to the frame; between them the map is linear
 NEAREST_STARS, LEAST_PIXELS, MARGIN = 30, 30, 1.15  # it holds this many stars, or reaches this far
 BLACK_QUANTILE, LEAST_BLACK = 0.9995, 10  # the pixels that are drawn black, and the least σ for them
 MOST_NAMES = 12  # more would hide the field
@@ -45,13 +46,19 @@ def finder_chart(band: Band, measured: Sequence[Measured], read: Reader) -> Find
         MARGIN * max(np.max(high - low) / 2, LEAST_PIXELS * series.tie.plate.scale),
     )
 
-    north, west = (np.indices((SAMPLES, SAMPLES)) + 0.5) / SAMPLES * 2 * half - half
+    steps = np.linspace(-half, half, NODES) * (
+        1 - 1 / SAMPLES
+    )  # from the first sample's centre to the last's
+    west, north = np.meshgrid(steps, steps)
     radec = deproject((np.c_[-west.ravel(), north.ravel()] + middle) / 3600, places[0])
-    pixels = series.astrometry.mappings[frame].apply(series.tie.to_pixel(radec))
+    nodes = series.astrometry.mappings[frame].apply(series.tie.to_pixel(radec)).T.reshape(2, NODES, NODES)
+    pixels = np.stack(
+        [ndimage.zoom(axis, SAMPLES / NODES, order=1, mode="nearest") for axis in nodes], axis=-1
+    )
     info = series.exposures[frame].info
     return Finder(
         caption=f"{Path(info.label).name}, in {info.band} on MJD {info.mjd:.2f}.",
-        image=_stretched(_sampled(info, pixels.reshape(SAMPLES, SAMPLES, 2), read)),
+        image=_stretched(_sampled(info, pixels, read)),
         half_side=float(half),
         targets={one.target.name: at for one, at in zip(measured, targets - middle, strict=True)},
         stars=stars - middle,
