@@ -26,6 +26,7 @@ nav:
       - guides/vet-it.md
       - guides/send-it.md
       - guides/instrument-plugin.md
+      - guides/effect-plugin.md
   - What goes in:
       - inputs.md
       - instruments.md
@@ -44,6 +45,7 @@ nav:
       - method/frames.md
       - method/series.md
       - method/scene.md
+      - method/errors.md
       - method/calibration.md
       - method/validation.md
       - accuracy.md

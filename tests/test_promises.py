@@ -80,6 +80,7 @@ def surface():
         for name, offer in Registry().offered(kind).items():
             if offer.__module__.startswith("scenephot_plugins"):
                 yield f"{kind} {name}"
+                yield from [f"config effects.{name}"] if kind == "effect" else []
                 yield from (
                     f"{kind} {name} {key}" for key in offer.model_fields if key not in base.model_fields
                 )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenephot.plugin import Corrected, Correction, Exporter, Instrument, hookimpl
+from scenephot.plugin import Corrected, Correction, Effect, Exporter, Instrument, hookimpl
 from scenephot_plugins.psf.moffat_residual import MoffatResidual
 from scenephot_plugins.solvers.dsp import DirectPhotometry
 from scenephot_plugins.transforms.polynomial import Polynomial
@@ -73,6 +73,34 @@ class Shifting(Correction):
 
     def apply(self, stars):
         return Corrected(stars.zero_point + 0.01)
+
+
+class Contrary(Correction):
+    name = "contrary"
+
+    def apply(self, stars):
+        return Corrected(stars.zero_point, at=lambda position, color: (0.01 * color, ()))
+
+
+class Flat(Effect):
+    name, changes = "flat", "position"
+
+    def patterns(self, seen):
+        return seen.color[None]
+
+
+class Relative(Effect):
+    name, changes = "relative", "flux"
+
+    def patterns(self, seen):
+        return (seen.flux / seen.flux.max())[None]
+
+
+class Constant(Effect):
+    name, changes = "constant", "size"
+
+    def patterns(self, seen):
+        return np.ones((1, len(seen.flux)))
 
 
 class Greedy(Instrument):

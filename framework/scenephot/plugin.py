@@ -3,6 +3,7 @@
 from scenephot._conventions.header import Header
 from scenephot._core.archive import Archive, CatalogSource, CatalogStars, SkyRegion, TemplateSource
 from scenephot._core.correction import Calibrators, Corrected, Correction
+from scenephot._core.effect import Effect, Sightings
 from scenephot._core.errors import InputError, Unusable
 from scenephot._core.exporter import Exporter, LightCurve
 from scenephot._core.fitting import LinearFit, fit_with_priors, robust_fit
@@ -26,6 +27,7 @@ __all__ = [
     "ConfigPath",
     "Corrected",
     "Correction",
+    "Effect",
     "Exporter",
     "Frame",
     "Header",
@@ -38,6 +40,7 @@ __all__ = [
     "Parameters",
     "Scene",
     "SceneFit",
+    "Sightings",
     "SkyRegion",
     "Solver",
     "Source",

@@ -2,6 +2,7 @@
 
 from scenephot._testing.conformance.archives import check_catalog, check_template
 from scenephot._testing.conformance.common import check_portable
+from scenephot._testing.conformance.effects import check_effect
 from scenephot._testing.conformance.geometry import check_psf, check_transform
 from scenephot._testing.conformance.solver import check_solver
 from scenephot._testing.conformance.tables import check_correction, check_exporter, check_instrument
@@ -9,6 +10,7 @@ from scenephot._testing.conformance.tables import check_correction, check_export
 __all__ = [
     "check_catalog",
     "check_correction",
+    "check_effect",
     "check_exporter",
     "check_instrument",
     "check_portable",

@@ -6,6 +6,7 @@ targets:
 psf: {name: gaussians, components: 3}
 transform: radial
 solver: {name: aperture, radius: 1.5}
+effects: {uneven_rows: {period: 40}}
 calibration:
   catalog: ../../scenephot-demo/stars.csv
   corrections: [{name: illumination, degree: 1}]

@@ -26,6 +26,6 @@ def test_a_position_from_the_same_pixels_makes_fluxes_too_bright_and_one_from_ot
         transferred.append(share @ solver.fit(other).flux - 1)
 
     snr = (share @ true.covariance @ share) ** -0.5
-    stated = Measured(None, {"donor": SimpleNamespace(snr=snr)}, {}, ("donor",)).position_bias
-    assert stated("donor") == pytest.approx(np.mean(own), rel=0.3) and np.mean(own) > 0
+    stated = Measured(None, {"r": SimpleNamespace(snr=snr)}, {}, ("r",)).position_bias
+    assert stated("r") == pytest.approx(np.mean(own), rel=0.3) and np.mean(own) > 0
     assert stated("other") == pytest.approx(np.mean(transferred), rel=0.3) and np.mean(transferred) < 0

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from responses import response, sightings
 from scenephot._core.numerics import MMAG_PER_FRACTION, monomials
-from scenephot._stages.scene.effects import SourceEffects
-from scenephot._stages.scene.star_shapes import FLUX_LOSS, PEAK, fit_shapes, measure_shape
+from scenephot._stages.effects.growth import FLUX_LOSS, PEAK, QUANTITIES, measure_growth
+from scenephot._stages.effects.sizes import fit_sizes
+from scenephot._stages.effects.warping import psf_derivatives, warped_psf
 from scenephot._stages.scene.stars import measure_star
-from scenephot._stages.scene.warping import fattening, psf_derivatives, warped_psf
 from scenephot.plugin import Stamps
+from scenephot_plugins.effects.brighter_fatter import BrighterFatter, fattening
 from scenephot_plugins.solvers.dsp import DirectPhotometry
 
 HALF, NOISE, GAIN = 11, 30.0, 1.6
@@ -73,6 +75,18 @@ def moved_borders(image):
     return image + 6e-7 * (np.gradient(flows[0], axis=1) + np.gradient(flows[1], axis=2))
 
 
+def growth_of(stamps):
+    return measure_growth(DirectPhotometry(), ([BrighterFatter()], sightings(len(stamps))), stamps)
+
+
+def fitted_to(sizes, points, use="auto"):
+    """The brighter-fatter effect and the frames' own terms, from each star's `growth_of`."""
+    table = np.stack(sizes, axis=-1)
+    patterns = [(BrighterFatter(use=use), table[QUANTITIES, :, :, None, None])]
+    (effect,), own = fit_sizes(0, np.ones(table.shape[1], bool), table[:QUANTITIES], patterns, points)
+    return effect, own
+
+
 def faint_target_bias(switch, frames=6, stars=24, targets=6):
     """In mmag, of targets 5 magnitudes fainter than the stars. Noise comes in pairs of opposite sign."""
     rng = np.random.default_rng(0)
@@ -87,13 +101,11 @@ def faint_target_bias(switch, frames=6, stars=24, targets=6):
 
     flux = np.geomspace(1.5e5, 1.2e6, stars)
     bright, faint = [observed(one) for one in flux], [observed(np.median(flux) / 100) for _ in range(targets)]
-    sizes = [np.mean([measure_shape(DirectPhotometry(), None, one) for one in pair], 0) for pair in bright]
-    table = np.stack(sizes, axis=-1)
-    shapes, none = fit_shapes(table, np.full(stars, np.nan), points, "auto", switch), np.zeros(frames)
+    sizes = [np.mean([growth_of(one) for one in pair], 0) for pair in bright]
+    effect, own = fitted_to(sizes, points, switch)
 
     def measured(pair, point):
-        growth = shapes.growth @ monomials(point, 2)
-        effects = SourceEffects(none, growth, none, np.zeros((frames, 2)), none + shapes.fattening.in_use)
+        effects = response(frames, effect, growth=own.coefficients @ monomials(point, 2))
         return np.mean(
             [measure_star(DirectPhotometry(), effects, replace(one, fwhm=fwhm))[0] for one in pair]
         )
@@ -120,11 +132,8 @@ def test_one_bright_star_that_is_wide_does_not_show_the_effect_but_all_of_them_d
     points = np.random.default_rng(1).uniform(-1, 1, (len(flux), 2))
 
     def found(growth):
-        sizes = [
-            measure_shape(DirectPhotometry(), None, star(*one, seed=seed))
-            for seed, one in enumerate(zip(flux, growth, strict=True))
-        ]
-        return fit_shapes(np.stack(sizes, -1), np.full(len(flux), np.nan), points, "auto", "auto").fattening
+        sizes = [growth_of(star(*one, seed=seed)) for seed, one in enumerate(zip(flux, growth, strict=True))]
+        return fitted_to(sizes, points)[0]
 
     assert not found(0.02 * (flux == flux.max())).applied
     flux = np.geomspace(2e4, 1e6, len(flux))
@@ -134,14 +143,13 @@ def test_one_bright_star_that_is_wide_does_not_show_the_effect_but_all_of_them_d
 def test_a_stars_peak_is_taken_from_the_frames_that_show_it():
     stamps = star(3e5)
     stamps.weight[1:], stamps.data[1:] = 0, 0
-    peak = measure_shape(DirectPhotometry(), None, stamps)[PEAK, 0]
+    peak = growth_of(stamps)[PEAK, 0]
     assert peak == pytest.approx(stamps.data[0].max(), rel=0.03)
 
 
 @pytest.mark.parametrize("nominal_flux", [None, np.full(4, 1e6)])
 def test_the_flux_that_a_wide_star_loses_is_what_the_solver_loses(nominal_flux):
     plain, wide = (replace(star(1e7, growth), nominal_flux=nominal_flux) for growth in (0.0, 0.01))
-    none = np.zeros(4)
-    solver, effects = DirectPhotometry(reject_outliers=False), SourceEffects(none, none, none, none, none)
+    solver, effects = DirectPhotometry(reject_outliers=False), response(4)
     loss = (1 - measure_star(solver, effects, wide)[0] / measure_star(solver, effects, plain)[0]) / 0.01
-    assert measure_shape(solver, None, plain)[FLUX_LOSS] == pytest.approx(loss, rel=0.05)
+    assert growth_of(plain)[FLUX_LOSS] == pytest.approx(loss, rel=0.05)

@@ -8,6 +8,7 @@ from scenephot._conventions.header import Header
 from scenephot._core.archive import CatalogSource, TemplateSource
 from scenephot._core.component import blamed
 from scenephot._core.correction import Correction
+from scenephot._core.effect import Effect
 from scenephot._core.errors import InputError
 from scenephot._core.exporter import Exporter
 from scenephot._core.instrument import Instrument
@@ -32,6 +33,7 @@ class Components:
         self.transform: Transform = made["transform"][0]
         self.solver: Solver = made["solver"][0]
         self.corrections: list[Correction] = made["correction"]
+        self.effects: list[Effect] = made["effect"]
         self.exporters: list[Exporter] = made["exporter"]
         self.catalog_source: CatalogSource | None = next(iter(made["catalog"]), None)
         self.template_source: TemplateSource | None = next(iter(made["template"]), None)

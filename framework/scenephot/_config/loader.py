@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from scenephot._config.document import Document
-from scenephot._config.models import DEFAULT_NAMES, Config
+from scenephot._config.models import DEFAULT_NAMES, Choice, Config
 from scenephot._config.text import decode, read_bytes
 from scenephot._core.errors import InputError
 from scenephot._core.limits import MAX_YAML_BYTES
@@ -43,9 +43,9 @@ class _Draft:
             if depth == len(key):
                 node[part] = value
             elif not isinstance(node[part], dict | list):
-                if path[0] not in (*DEFAULT_NAMES, "exporters") and "corrections" not in path:
+                if path[0] not in (*DEFAULT_NAMES, "exporters", "effects") and "corrections" not in path:
                     raise InputError(f"{place}: {dotted(path)} is a single value, with no keys to set")
-                node[part] = {"name": node[part]}
+                node[part] = {"use" if path[0] == "effects" else "name": node[part]}
             node = node[part]
         self.places = {old: at for old, at in self.places.items() if old[: len(path)] != path} | {path: place}
 
@@ -125,6 +125,8 @@ def _named(choice: Any, kind: str) -> Any:
 def _with_options_checked(config: Config, draft: _Draft) -> Config:
     registry = Registry(config.plugins)
     problems: Problems = {}
+    unnamed = {name: Choice.model_validate(name) for name in registry.standalone("effect")}
+    config = config.model_copy(update={"effects": unnamed | config.effects})
     for key, kind, choice in config.choices():
         is_auto = (kind, choice.name) == ("instrument", "auto")
         if is_auto and not choice.options:

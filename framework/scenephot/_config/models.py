@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     Discriminator,
     Field,
+    PlainSerializer,
     Tag,
     ValidationInfo,
     model_serializer,
@@ -277,18 +278,26 @@ class Photometry(Section):
     """Significance of the upper limits."""
 
 
-_Switch = Annotated[Literal["auto", True, False], BeforeValidator(fields.switch)]
+def _effect_choices(value: Any) -> Any:
+    """An effect is written as `auto`, `on` or `off`, or as its options, which may have that under `use`."""
+    if not isinstance(value, dict):
+        return value
+    options = {name: one if isinstance(one, dict) else {"use": one} for name, one in value.items()}
+    return {
+        name: own | {"name": name, "use": fields.switch(own.get("use", "auto"))}
+        for name, own in options.items()
+    }
 
 
-class Effects(Section):
-    """Small effects that bias fluxes. Each is `on`, `off`, or `auto`: modelled where the stars show it."""
+def _effects_as_written(effects: dict[str, Choice]) -> dict[str, Any]:
+    return {
+        name: one.options["use"] if len(one.options) == 1 else one.options for name, one in effects.items()
+    }
 
-    psf_color: _Switch = "auto"
-    """The PSF's size depends on a source's colour."""
-    refraction: _Switch = "auto"
-    """The atmosphere moves blue sources toward the zenith. It needs the observatory's site in the headers."""
-    brighter_fatter: _Switch = "auto"
-    """Bright sources are wider than faint ones, because collected charge repels the charge that follows."""
+
+_Effects = Annotated[
+    dict[Text, Choice], BeforeValidator(_effect_choices), PlainSerializer(_effects_as_written)
+]
 
 
 class Injection(Section):
@@ -341,8 +350,9 @@ class Config(Section):
     """Reduction and quality cuts."""
     photometry: Photometry = Field(default_factory=Photometry)
     """What is measured."""
-    effects: Effects = Field(default_factory=Effects)
-    """Colour, refraction and brightness in the model."""
+    effects: _Effects = {}
+    """Small effects that bias fluxes, by name. Each is `on`, `off`, its options, or `auto`: modelled where
+    the stars show it. Every installed effect that needs no option is `auto` unless it is named here."""
     injection: Injection = Field(default_factory=Injection)
     """Fake supernovae."""
     exporters: Several[Choice] = ()
@@ -364,6 +374,8 @@ class Config(Section):
             yield ("calibration", "corrections", index), "correction", choice
         for index, choice in enumerate(self.exporters):
             yield ("exporters", index), "exporter", choice
+        for name, choice in self.effects.items():
+            yield ("effects", name), "effect", choice
         if self.calibration and isinstance(self.calibration.catalog, Choice):
             yield ("calibration", "catalog"), "catalog", self.calibration.catalog
         if isinstance(self.templates, Choice):

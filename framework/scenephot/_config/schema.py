@@ -49,6 +49,11 @@ def config_schema(registry: Registry) -> Schema:
     for kind, name in DEFAULT_NAMES.items():
         reword(root, kind, choice(kind) | {"default": name})
     reword(root, "exporters", _several(choice("exporter")))
+    switch = {"enum": ["auto", "on", "off", True, False]}
+    effects = {
+        name: {"anyOf": [switch, references[one, "validation"]]} for name, one in offers["effect"].items()
+    }
+    reword(root, "effects", {"type": "object", "properties": effects, "additionalProperties": False})
     reword(root, "plugins", _several(text))
     frames = _several({"anyOf": [text, {"$ref": "#/$defs/ImageRow"}]})
     reword(root, "images", frames)

@@ -1,6 +1,7 @@
 """The interface of calibration-correction plugins."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
@@ -70,13 +71,17 @@ class Corrected:
         The new value of `Calibrators.zero_point`, in magnitudes. NaN leaves a star out.
     values : dict of str to (float, float)
         What was fitted or assumed, as a value and its error, for the summary. One that is named `alpha`
-        is taken as a colour term, in magnitudes per magnitude, and applies to targets that have a colour.
+        is a colour term, in magnitudes per magnitude.
     shifts : tuple of (stars,)
         For each independent uncertainty of the correction, how far 1σ of it moves each star's zero point.
     warnings : tuple of str
         Sentences for the user.
     files : dict of str to str
         Text to write to the output folder, by file name.
+    at : callable, or None
+        `at(position, color)` says what the correction does to any sources, whose positions (n, 2) and colours
+        (n,) are as in `Calibrators`. It returns the change (n,) of their zero points in magnitudes, and their
+        `shifts`. Targets are corrected by it. Without it, they get only `alpha` times their colour.
     """
 
     zero_point: Array
@@ -84,6 +89,7 @@ class Corrected:
     shifts: tuple[Array, ...] = ()
     warnings: tuple[str, ...] = ()
     files: dict[str, str] = field(default_factory=dict)
+    at: Callable[[Array, Array], tuple[Array, tuple[Array, ...]]] | None = None
 
 
 class Correction(Component):

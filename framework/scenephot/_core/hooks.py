@@ -7,6 +7,7 @@ import pluggy
 from scenephot._core.archive import CatalogSource, TemplateSource
 from scenephot._core.component import Component
 from scenephot._core.correction import Correction
+from scenephot._core.effect import Effect
 from scenephot._core.exporter import Exporter
 from scenephot._core.instrument import Instrument
 from scenephot._core.psf import PSFModel
@@ -53,6 +54,10 @@ class Hooks(Protocol):
     def scenephot_template_sources(self) -> list[type[TemplateSource]]:
         """Choices for `templates`, in place of files."""
 
+    @hookspec
+    def scenephot_effects(self) -> list[type[Effect]]:
+        """Keys of `effects`. Each that needs no option is tried on every run."""
+
 
 KINDS: dict[str, tuple[str, type[Component]]] = {
     "psf": ("scenephot_psf_models", PSFModel),
@@ -63,5 +68,6 @@ KINDS: dict[str, tuple[str, type[Component]]] = {
     "exporter": ("scenephot_exporters", Exporter),
     "catalog": ("scenephot_catalog_sources", CatalogSource),
     "template": ("scenephot_template_sources", TemplateSource),
+    "effect": ("scenephot_effects", Effect),
 }
 """The hook and the base class of each kind of component."""

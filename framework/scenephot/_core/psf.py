@@ -175,6 +175,26 @@ class PSFModel(Component):
             The share of each source's light that each pixel receives.
         """
 
+    def for_color(self, parameters: Parameters, color: float) -> Parameters | None:
+        """The parameters that draw a source of some colour. Override it if the PSF follows colour.
+
+        Between the field's median star and a source one magnitude redder, the PSF is taken to be linear in
+        colour.
+
+        Parameters
+        ----------
+        parameters : dict of str to array
+            What `fit` returned for this frame.
+        color : float
+            Magnitudes, in the config's `calibration.color`.
+
+        Returns
+        -------
+        dict of str to array, or None
+            None, as by default, if `parameters` serve for every colour.
+        """
+        return None
+
     def gradient(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
         """Derivatives of `draw`, numerical unless overridden. The parameters are those of `draw`.
 

@@ -7,6 +7,7 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -17,7 +18,8 @@ import pluggy
 from pydantic import ValidationError
 
 from scenephot._core.component import Component
-from scenephot._core.errors import InputError, PluginError
+from scenephot._core.effect import CHANGES, Effect
+from scenephot._core.errors import InputError, PluginError, ScenephotError
 from scenephot._core.hooks import KINDS, PROJECT, Hooks
 from scenephot._core.problems import InvalidOptions, explain, summary, unknown
 
@@ -56,6 +58,15 @@ class Registry:
         if kind not in KINDS:
             raise InputError(unknown("kind of component", kind, KINDS))
         return {name: next(iter(classes)) for name, classes in sorted(self._offers[kind].items())}
+
+    def standalone(self, kind: str) -> list[str]:
+        """The components of one kind that can be made with no option, in the order in which they came."""
+        names = []
+        for name in self._offers[kind]:
+            with suppress(ScenephotError):
+                self.create(kind, name, {})
+                names.append(name)
+        return names
 
     def create(self, kind: str, name: str, options: Mapping[str, Any], folder: Path | None = None) -> Any:
         """The component with these options. Its file options are relative to `folder`."""
@@ -120,7 +131,8 @@ def load_component(kind: str, name: str, /, **options: Any) -> Any:
 
     Parameters
     ----------
-    kind : {"psf", "transform", "solver", "correction", "instrument", "exporter", "catalog", "template"}
+    kind : str
+        One of psf, transform, solver, correction, effect, instrument, exporter, catalog and template.
     name : str
         What a config calls it. `scenephot plugins` lists the names and their options.
     **options
@@ -145,6 +157,8 @@ def _checked(kind: str, component: object) -> type[Component]:
         raise PluginError(f"{hook} must return subclasses of {base.__name__}, not {component!r}")
     if not isinstance(getattr(component, "name", None), str) or "name" in component.model_fields:
         raise PluginError(f'{component.__name__} needs a name: add `name: ClassVar[str] = "..."`')
+    if issubclass(component, Effect) and getattr(component, "changes", None) not in CHANGES:
+        raise PluginError(f"{component.__name__} must set `changes` to one of {', '.join(CHANGES)}")
     if inspect.isabstract(component):
         missing = ", ".join(sorted(component.__abstractmethods__))
         raise PluginError(f"{component.__name__} does not define {missing}")

@@ -223,6 +223,9 @@ class SceneFit:
     on_nucleus : (sources,) bool, or None
         True where the host peaks under the source. With no "off" frame, `covariance` must then allow for a
         nucleus as bright as the faintest flux.
+    by_scale : (on, frames), or None
+        The derivatives of the fluxes by the logarithm of each frame's light, through which `covariance` took
+        in the scene's scale errors. With them, the budget of errors can name the parts of `covariance`.
     """
 
     flux: Array
@@ -238,3 +241,4 @@ class SceneFit:
     converged: bool = True
     prior_share: Array | None = None
     on_nucleus: Array | None = None
+    by_scale: Array | None = None

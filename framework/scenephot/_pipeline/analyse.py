@@ -19,7 +19,6 @@ from scenephot._results.cameras import camera_warnings
 from scenephot._results.warnings import resampling_warnings, run_warnings, why_unmeasured
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured, measure_field
-from scenephot._stages.scene.psf_errors import with_psf_errors
 from scenephot._stages.scene.target_colors import with_own_colors
 
 TABLE_MODULES = ("astropy.table", "astropy.io.misc.yaml")  # what writing an ECSV file imports
@@ -56,8 +55,7 @@ def analyse(context: Context, with_targets: bool = True) -> Analysis:
     )
     if context.components.solver.resamples:
         context.warnings.extend(resampling_warnings(analysis))
-    forced = [name for name, switch in context.config.effects if switch is True]
-    context.warnings.extend([*camera_warnings(analysis, forced), *run_warnings(analysis)])
+    context.warnings.extend([*camera_warnings(analysis), *run_warnings(analysis)])
     return analysis
 
 
@@ -81,15 +79,14 @@ def _measure_field(
     def measure(targets: Sequence[Target]) -> list[Measured]:
         return measure_field(bands, targets, position_bands, partial(measure_targets, context))
 
-    measured, about_colors = with_own_colors(targets, measure)
-    measured, about_psf = with_psf_errors(measured)
-    context.warnings.extend(about_psf + about_colors)
+    measured, warnings = with_own_colors(targets, measure)
+    context.warnings.extend(warnings)
     return measured
 
 
 def _by_name(bands_by_field: list[list[Band]]) -> dict[str, Band]:
     return {
-        band.series.band + f"@{number}" * (number > 1): band
+        f"{band.series.band}@{number}" if number > 1 else band.series.band: band
         for number, bands in enumerate(bands_by_field, 1)
         for band in bands
     }

@@ -15,7 +15,7 @@ from scenephot._core.errors import PluginError, Unusable, commonest
 from scenephot._core.frame import Frame
 from scenephot._core.numerics import Array, Parameters, median
 from scenephot._core.psf import PSFModel
-from scenephot._core.scene import Layout
+from scenephot._core.scene import Layout, Stamps
 from scenephot._core.solver import Solver
 from scenephot._inputs.fits.pixels import read_pixels
 from scenephot._inputs.frame_info import FrameInfo
@@ -30,6 +30,7 @@ from scenephot._stages.series.series import Series
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 BATCH_BYTES = 64e6  # of stamps that a worker reads at once
+BATCHES_PER_WORKER = 4  # at least, so that none is left to finish alone
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class _View:
     mapping: Mapping
     ratio: float
     jitter: float  # the astrometric floor over the FWHM
+
+    def for_color(self, psf: PSFModel, color: float) -> "_View":
+        with blamed(psf):
+            parameters = psf.for_color(self.reduction.psf, color)
+        return (
+            self if parameters is None else replace(self, reduction=replace(self.reduction, psf=parameters))
+        )
 
     def open(self, psf: PSFModel) -> Frame:
         return Frame(
@@ -64,6 +72,7 @@ class _Rule:
     radius: float
     nominal_flux: float
     alone: Array
+    color: float | None  # of the median star; None if the colours are not a catalog's
 
 
 _FrameJob = tuple[int, _View, Parameters | None, Array]  # its index, what the solver prepared, the positions
@@ -102,6 +111,7 @@ class Photometer:
             radius=radius,
             nominal_flux=series.nominal_flux,
             alone=alone,
+            color=None if series.instrumental_color else series.median_color,
         )
 
     @contextmanager
@@ -141,14 +151,8 @@ class Photometer:
     ) -> list[Outcome | str]:
         """function(solver, job, *stamps) for each job, or why it failed. Jobs take the sources in order."""
         workers = self.context.workers
-        size = max(
-            1,
-            int(
-                min(
-                    BATCH_BYTES / max(store.bytes_per_source, 1) / sources_each, len(jobs) / workers.count / 4
-                )
-            ),
-        )
+        in_memory = BATCH_BYTES / max(store.bytes_per_source * sources_each, 1)
+        size = max(1, int(min(in_memory, len(jobs) / workers.count / BATCHES_PER_WORKER)))
         batches = [(start * sources_each, jobs[start : start + size]) for start in range(0, len(jobs), size)]
         task = partial(_fit, self.context.components.solver, store, function, sources_each)
         return [outcome for batch in workers.map(task, batches, f"Fitting {what}") for outcome in batch]
@@ -160,13 +164,29 @@ def _cut(rule: _Rule, folder: Path, job: _FrameJob) -> _Cut | str:
     try:
         with blamed(solver):
             prepared = solver.prepare(frame, base) if prepared is None else prepared
-            stamps = windowed(solver.cut(frame, base, prepared, positions, rule.layout), rule.radius)
+            stamps = windowed(_in_color(rule, view, prepared, positions), rule.radius)
     except (Unusable, PluginError) as error:
         return str(error)
     stamps = without_neighbours(stamps, frame, view.reduction, positions, rule.alone)
     if rule.nominal_flux:
         stamps = replace(stamps, nominal_flux=np.full(len(stamps), rule.nominal_flux))
     return _Cut(write_stamps(stamps, folder / str(index)), prepared, median(stamps.scale))
+
+
+def _in_color(rule: _Rule, view: _View, prepared: Parameters, positions: Array) -> Stamps:
+    """The solver's stamps. If the PSF model follows colour, they are the median star's, with a derivative."""
+
+    def cut(frame: _View, reference: _View) -> Stamps:
+        return rule.solver.cut(
+            frame.open(rule.psf), reference.open(rule.psf), prepared, positions, rule.layout
+        )
+
+    colors = () if rule.color is None else (rule.color, rule.color + 1)
+    pairs = [(view.for_color(rule.psf, color), rule.reference.for_color(rule.psf, color)) for color in colors]
+    if all(frame is view for frame, _ in pairs):
+        return cut(view, rule.reference)
+    stamps, redder = (cut(*pair) for pair in pairs)
+    return replace(stamps, psf_by_color=redder.psf - stamps.psf)
 
 
 def _fit(

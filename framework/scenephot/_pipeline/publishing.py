@@ -21,6 +21,7 @@ from scenephot._results.files.scenes import write_scene
 from scenephot._results.injection import Trial
 from scenephot._results.result import Result
 from scenephot._results.tables.curves import light_curve
+from scenephot._results.tables.errors import error_table
 from scenephot._results.tables.frames import frame_table
 from scenephot._results.tables.groups import group_tables
 from scenephot._results.tables.stars import star_table
@@ -33,7 +34,7 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
     config = context.config
     with open_folder(config.output) as folder:
         with context.timed("output"):
-            curves, off, targets = _write_targets(context, analysis, folder)
+            curves, errors, targets = _write_targets(context, analysis, folder)
             frames, stars = frame_table(analysis), star_table(analysis.bands)
             folder.table("frames.ecsv", frames)
             folder.table("stars.ecsv", stars)
@@ -67,15 +68,16 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
             summary["injection"] = trial.finding.figures
             folder.table("injection.ecsv", trial.table)
         result = Result(
-            config.output,
-            exposures,
-            nightly,
-            off,
-            frames,
-            stars,
-            plain(summary),
-            trial.table if trial else None,
-            groups,
+            output=config.output,
+            lightcurves=exposures,
+            nightly=nightly,
+            off={curve.name: curve.off for curve in curves if curve.off is not None},
+            frames=frames,
+            stars=stars,
+            summary=plain(summary),
+            injection=trial.table if trial else None,
+            groups=groups,
+            errors=errors,
         )
         if report:
             with context.timed("report"):
@@ -110,24 +112,26 @@ def _findings(
 def _write_targets(
     context: Context, analysis: Analysis, folder: Folder
 ) -> tuple[list[LightCurve], dict[str, Table], dict[str, Any]]:
-    curves, off, described = [], {}, {}
+    curves, errors, described = [], {}, {}
     for one in analysis.measured:
         curve, stem = light_curve(one, context.config), one.target.file_stem
+        errors[curve.name] = error_table(one, curve.exposures)
         files = {
             "lightcurve": folder.table(f"lightcurves/{stem}.ecsv", curve.exposures),
             "nightly": folder.table(f"lightcurves/{stem}.nightly.ecsv", curve.nightly),
+            "errors": folder.table(f"errors/{stem}.ecsv", errors[curve.name]),
             "scene": f"scenes/{stem}.fits",
         }
         write_scene(one, folder.path(files["scene"]))
         described[curve.name] = {**curve.exposures.meta, "exposures": len(curve.exposures), "files": files}
         if (table := curve.off) is not None:
-            off[curve.name], files["off"] = table, folder.table(f"lightcurves/{stem}.off.ecsv", table)
+            files["off"] = folder.table(f"lightcurves/{stem}.off.ecsv", table)
             described[curve.name]["off_chi2"] = np.mean((table["flux"] / table["fluxerr"]) ** 2)
         exports = write_exports(context.components.exporters, curve, one.target, folder)
         files |= {f"export_{name}": file for name, file in exports.files.items()}
         context.warnings.extend(exports.warnings)
         curves.append(curve)
-    return curves, off, described
+    return curves, errors, described
 
 
 def _describe_bands(bands: dict[str, Band], findings: dict[str, dict[str, Finding]]) -> dict[str, Any]:
@@ -163,7 +167,14 @@ def _describe_band(band: Band, findings: dict[str, Finding]) -> dict[str, Any]:
 
 def _versions(context: Context) -> dict[str, str]:
     chosen = context.components
-    components = (chosen.psf, chosen.transform, chosen.solver, *chosen.corrections, *chosen.exporters)
+    components = (
+        chosen.psf,
+        chosen.transform,
+        chosen.solver,
+        *chosen.effects,
+        *chosen.corrections,
+        *chosen.exporters,
+    )
     return {
         "scenephot": __version__,
         "python": platform.python_version(),

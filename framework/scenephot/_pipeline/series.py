@@ -12,10 +12,10 @@ from scenephot._inputs.target import Target
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.links import link_frames
 from scenephot._results.analysis import Inputs, Reduced
+from scenephot._stages.effects.positions import with_position_effects
 from scenephot._stages.series.alignment import Aligner
 from scenephot._stages.series.colors import with_instrumental_colors
 from scenephot._stages.series.exposure import Exposure
-from scenephot._stages.series.refraction import with_refraction
 from scenephot._stages.series.registration import ELSEWHERE, UNMATCHED, holds_any, register
 from scenephot._stages.series.selection import choose_stars
 from scenephot._stages.series.series import Series
@@ -78,10 +78,10 @@ def _align_field(
         reasons |= left_out
     chosen = []
     for series in with_instrumental_colors(bands):
-        refracted = with_refraction(series, aligner, context.config.effects.refraction)
+        shifted = with_position_effects(series, aligner, context.components.effects)
         try:
             chosen.append(
-                choose_stars(refracted, targets, photometry.max_stars, photometry.weighting == "auto")
+                choose_stars(shifted, targets, photometry.max_stars, photometry.weighting == "auto")
             )
         except Unusable as reason:
             reasons |= _all(series.exposures, str(reason))

@@ -20,7 +20,7 @@ from scenephot._pipeline.photometer import Photometer
 from scenephot._results.files.atomic import replacing
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.groups import Group, extent, find_groups
-from scenephot._stages.scene.lending import as_lent, lent_frames, place_on
+from scenephot._stages.scene.other_bands import host_frames, in_terms_of, place_on
 from scenephot._stages.scene.search import Outcomes
 from scenephot._stages.scene.targets import Curve, GroupJob, Pictures, Request, measure_curves
 
@@ -98,8 +98,8 @@ def _fit_groups(
         with photometer.cut(band.frames, lambda _: positions, alone, what) as store:
             off = context.config.photometry.measure_off and not groups[0][0].search_radius
             jobs = [
-                replace(GroupJob.of(band, group, _centre(group), store.frames, off), other_band=lent)
-                for group, lent in zip(groups, _lent_stamps(context, band, groups, radius), strict=True)
+                replace(GroupJob.of(band, group, _centre(group), store.frames, off), other_band=hosts)
+                for group, hosts in zip(groups, _host_stamps(context, band, groups, radius), strict=True)
             ]
             fitted = photometer.fit(store, partial(_measure_and_store, context.scratch), jobs, what, each)
     except Unusable as reason:
@@ -110,29 +110,31 @@ def _fit_groups(
     ]
 
 
-def _lent_stamps(
+def _host_stamps(
     context: Context, band: Band, groups: Sequence[Sequence[Request]], radius: float
 ) -> list[Stamps | None]:
-    """For each group that has a lender, its stamps of the same sky."""
-    lent: list[Stamps | None] = [None] * len(groups)
+    """For each group that has a `host_band`, that band's stamps of the same sky."""
+    hosts: list[Stamps | None] = [None] * len(groups)
     alike: dict[tuple[Band, tuple[int, ...]], list[int]] = defaultdict(list)
     for index, group in enumerate(groups):
-        lender = next((one.lender for one in group if one.lender), None)
-        if lender and len(frames := lent_frames(lender, [one.target for one in group])):
-            alike[lender, tuple(frames)].append(index)
-    for (lender, own), indices in alike.items():
+        other = next((one.host_band for one in group if one.host_band), None)
+        if other and len(frames := host_frames(other, [one.target for one in group])):
+            alike[other, tuple(frames)].append(index)
+    for (other, own), indices in alike.items():
         places, jacobians = place_on(
-            lender.series, band.series, np.array([_centre(groups[i]) for i in indices])
+            other.series, band.series, np.array([_centre(groups[i]) for i in indices])
         )
-        zoom = band.series.tie.plate.scale / lender.series.tie.plate.scale
-        photometer = Photometer(context, lender.series, replace(lender.stamping, radius=radius * zoom))
-        alone, what = np.zeros(len(indices), bool), f"hosts in {lender.series.band}"
+        zoom = band.series.tie.plate.scale / other.series.tie.plate.scale
+        photometer = Photometer(context, other.series, replace(other.stamping, radius=radius * zoom))
+        alone, what = np.zeros(len(indices), bool), f"hosts in {other.series.band}"
         with suppress(Unusable), photometer.cut(np.array(own), lambda _: places, alone, what) as store:  # noqa: B023
             for index, place, jacobian, stamps in zip(
                 indices, places, jacobians, store.read(0, len(indices)), strict=True
             ):
-                lent[index] = as_lent(lender.scale_at(place, store.frames).applied(stamps)[0], jacobian)
-    return lent
+                hosts[index] = in_terms_of(
+                    other.response(place, np.nan, None, store.frames).for_host(stamps), jacobian
+                )
+    return hosts
 
 
 def _measure_and_store(scratch: Path, solver: Solver, job: GroupJob, *stamps: Stamps) -> list[Curve | str]:

@@ -1,19 +1,19 @@
 """What belongs to each camera of a band: its figures for the summary, and its warnings."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array
+from scenephot._core.numerics import MAG_PER_FRACTION, MMAG_PER_FRACTION, Array
 from scenephot._inputs.target import Target
 from scenephot._results.analysis import Analysis
 from scenephot._results.reasons import main_reasons
+from scenephot._stages.effects.sizes import LastingMisfit
 from scenephot._stages.scene.band import Band
-from scenephot._stages.series.effect import Effect
+from scenephot._stages.series.fitted_effect import FittedEffect
 
-MAG_PER_FRACTION = MMAG_PER_FRACTION / 1000
 PEAK_UNIT = 1e4  # counts
 
 
@@ -51,24 +51,22 @@ def describe_cameras(band: Band) -> dict[str, dict[str, Any]]:
 
 
 def _describe_effects(band: Band, camera: int) -> dict[str, Any]:
-    shapes = band.shapes[camera]
-    return {
-        "psf_color": _describe(shapes.color, 1.0, "relative size per magnitude of colour"),
-        "refraction": _describe(
-            band.series.refraction[camera],
-            1.0,
-            "arcseconds toward the zenith per magnitude of colour and unit of tan z",
-        ),
-        "brighter_fatter": _describe(
-            shapes.fattening, PEAK_UNIT * shapes.growth_per_peak, "relative size per 10,000 counts of peak"
-        ),
-        "psf_size_shared_over_field": shapes.varies_over_field,
-    }
+    described = {one.effect.name: _describe(one) for one in band.effects if one.camera == camera}
+    misfit = described.pop(LastingMisfit.name, {"applied": False})
+    return described | {LastingMisfit.name: misfit["applied"]}
 
 
-def _describe(effect: Effect, factor: float, unit: str) -> dict[str, Any]:
-    fitted = {"value": factor * effect.value, "error": factor * effect.error, "unit": unit}
-    return {"applied": effect.applied, **fitted, **({} if effect.applied else {"reason": effect.reason})}
+def _describe(fitted: FittedEffect) -> dict[str, Any]:
+    """An effect with one parameter has numbers, and any other has lists."""
+    factor = 1.0 if fitted.growth_per_peak is None else PEAK_UNIT * fitted.growth_per_peak
+    unit = (
+        "relative size per 10,000 counts of peak" if fitted.effect.changes == "pixels" else fitted.effect.unit
+    )
+    value, error = (
+        np.squeeze(one).tolist() for one in (factor * fitted.value, np.abs(factor) * fitted.error)
+    )
+    described = {"applied": fitted.applied, "value": value, "error": error, "unit": unit}
+    return described if fitted.applied else described | {"reason": fitted.reason}
 
 
 def describe_color(band: Band, target: Target, frames: Array) -> dict[str, Any]:
@@ -84,15 +82,14 @@ def describe_color(band: Band, target: Target, frames: Array) -> dict[str, Any]:
 
 def _spread_per_color(band: Band, frames: Array) -> float:
     """The most by which two of these frames would disagree if the source were a magnitude redder."""
-    return float(MMAG_PER_FRACTION * np.ptp(band.ratios.field.by_color[frames]))
+    return float(MMAG_PER_FRACTION * np.ptp(band.usual_response.factor_by_color[frames]))
 
 
-def camera_warnings(analysis: Analysis, forced: Collection[str]) -> Iterator[str]:
-    """`forced` are the effects that the config turns on."""
+def camera_warnings(analysis: Analysis) -> Iterator[str]:
     yield from _lost_camera_warnings(analysis)
     for name, band in analysis.bands.items():
         cameras = describe_cameras(band)
-        yield from _forced_effect_warnings(name, cameras, forced)
+        yield from _effect_warnings(name, band)
         if len(cameras) < 2:
             continue
         for camera, figures in cameras.items() if band.zero_point else ():
@@ -125,13 +122,13 @@ def _passband_warnings(name: str, band: Band, analysis: Analysis) -> Iterator[st
         )
 
 
-def _forced_effect_warnings(
-    name: str, cameras: dict[str, dict[str, Any]], forced: Collection[str]
-) -> Iterator[str]:
-    for camera, figures in cameras.items():
-        for key in forced:
-            if not (effect := figures["effects"][key])["applied"]:
-                yield f"band {name}: effects.{key} is on, but was left out for {camera}: {effect['reason']}"
+def _effect_warnings(name: str, band: Band) -> Iterator[str]:
+    for one in band.effects:
+        if not one.applied and (one.effect.use is True or (one.faulty and one.effect.use)):
+            yield (
+                f"band {name}: effects.{one.effect.name} is on, but was left out for "
+                f"{band.series.cameras[one.camera]}: {one.reason}"
+            )
 
 
 def _lost_camera_warnings(analysis: Analysis) -> Iterator[str]:

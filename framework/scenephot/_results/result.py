@@ -41,6 +41,8 @@ class Result:
     groups : dict of astropy.table.Table
         For targets that were fitted together, by the first one's name: all their points, with a `target`
         column and their joint covariance `fluxcov`.
+    errors : dict of astropy.table.Table
+        By the target's name: the light curve's rows, with a column for each term of its budget of errors.
     """
 
     output: Path
@@ -52,6 +54,7 @@ class Result:
     summary: dict[str, Any]
     injection: "Table | None" = None
     groups: dict[str, "Table"] = field(default_factory=dict)
+    errors: dict[str, "Table"] = field(default_factory=dict)
 
     @property
     def unmeasured(self) -> dict[str, str]:
@@ -156,6 +159,7 @@ def load(folder: str | PathLike[str]) -> Result:
             summary=summary,
             injection=_read(folder / "injection.ecsv") if "injection" in summary else None,
             groups={name: _read(folder / one["file"]) for name, one in summary.get("groups", {}).items()},
+            errors=curves("errors"),
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is not a whole scenephot output: {error}") from error

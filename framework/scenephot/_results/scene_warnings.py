@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array
+from scenephot._core.numerics import MAG_PER_FRACTION, Array
 from scenephot._inputs.pixel_targets import NO_SKY
 from scenephot._inputs.plate import project
-from scenephot._results.fluxes import flux_scale, split_errors
+from scenephot._results.fluxes import flux_scale
+from scenephot._stages.scene.budget import split_errors
 from scenephot._stages.scene.groups import Apart
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.positions import Measured
@@ -23,6 +24,22 @@ def scene_warnings(one: Measured) -> Iterator[str]:
     yield from _position_warnings(one)
     yield from _host_warnings(one)
     yield from _companion_warnings(one)
+    yield from _aperture_warnings(one)
+
+
+def _aperture_warnings(one: Measured) -> Iterator[str]:
+    for band, curve in one.curves.items():
+        if share := curve.errors.mismatch.share:
+            yield (
+                f"has {abs(share):.0%} {'more' if share > 0 else 'less'} light in an aperture than its "
+                f"PSF fit gives, against the stars of band {band.series.band}, so its errors were "
+                "widened by as much"
+            )
+        if frames := curve.errors.mismatch.frames:
+            yield (
+                f"disagrees with its aperture flux on {frames} frames of band {band.series.band}, "
+                "whose errors were widened by the difference"
+            )
 
 
 def _position_warnings(one: Measured) -> Iterator[str]:
@@ -113,7 +130,7 @@ def _level(flux: Array, covariance: Array) -> str:
     common, point = split_errors(covariance)
     words, share = f"±{common:.3g} in flux", common / max(flux.max(), common)
     if share < MAGNITUDES_UP_TO:
-        words += f", or {MMAG_PER_FRACTION / 1000 * share:.3f} mag at its brightest"
+        words += f", or {MAG_PER_FRACTION * share:.3f} mag at its brightest"
     return words + f", against ±{np.median(point):.3g} from point to point" * (len(flux) > 1)
 
 

@@ -123,7 +123,7 @@ def target_warnings(one: Measured) -> Iterator[str]:
     if one.failures:
         yield f"was not measured in {why_unmeasured(one)}"
     yield from scene_warnings(one)
-    if one.target.position == "fit" and not one.donors:
+    if one.target.position == "fit" and not one.position_bands:
         yield "is too faint to locate, or not where it was given, and was measured at that position"
     if any(np.any(c.flux < -NEGATIVE_SIGMA * np.sqrt(c.covariance.diagonal())) for c in curves):
         yield (

@@ -18,13 +18,6 @@ FINE_ERROR = 0.02  # magnitudes; under it, a third decimal means something
 MOST_NAMED = 3  # targets in one sentence
 NOTABLE_BIAS = 1.0  # mmag
 
-EFFECTS = {
-    "psf_color": "the PSF's change with colour",
-    "refraction": "refraction",
-    "brighter_fatter": "the brighter-fatter effect",
-}
-"""By their keys in the config and in the summary."""
-
 
 def date_of(mjd: float) -> str:
     """The day in UTC; empty for a time that no calendar holds."""
@@ -93,15 +86,14 @@ def caveats(target: dict[str, Any]) -> list[str]:
 
 def effects_in_words(bands: Mapping[str, Any]) -> list[str]:
     """From the summary's bands: a sentence on the effects that are in the model, if any is."""
-    cameras = [
-        (key, one) for key, band in bands.items() if "part_of" not in band for one in band["cameras"].values()
-    ]
-    parts = [
-        f"{name} (in {', '.join(where)})"
-        for effect, name in EFFECTS.items()
-        if (where := dict.fromkeys(key for key, camera in cameras if camera["effects"][effect]["applied"]))
-    ]
-    return [f"The model includes {', '.join(parts)}."] * bool(parts)
+    where: dict[str, dict[str, None]] = {}
+    for key, band in bands.items():
+        for camera in band["cameras"].values() if "part_of" not in band else ():
+            for name, effect in camera["effects"].items():
+                if isinstance(effect, dict) and effect["applied"]:
+                    where.setdefault(name, {})[key] = None
+    parts = [f"{name} (in {', '.join(keys)})" for name, keys in where.items()]
+    return [f"The model includes these effects: {', '.join(parts)}."] if parts else []
 
 
 def correlation_in_words(group: "Table") -> str:

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from scenephot import testing
 from scenephot.plugin import Header, SkyRegion
-from scenephot_example import Aperture, Gaussians, Illumination, KMTNet, Radial, Sdss, TwoMass
+from scenephot_example import Aperture, Gaussians, Illumination, KMTNet, Radial, Sdss, TwoMass, UnevenRows
 
 
 def test_instrument(tmp_path):
@@ -36,6 +36,10 @@ def test_solver():
 
 def test_correction():
     testing.check_correction(Illumination())
+
+
+def test_effect():
+    testing.check_effect(UnevenRows(period=40))
 
 
 def test_catalog_source():

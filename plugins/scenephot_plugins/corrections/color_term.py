@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from scenephot.plugin import Array, Calibrators, ConfigPath, Corrected, Correction, Unusable, robust_fit
 from scenephot_plugins.corrections.passband import Library, fit_tilt, read_library, read_passband
 
-FEWEST_STARS = 6  # a line, and enough left over to show a blunder
+FEWEST_FOR_ALPHA = 6  # a line, and enough left over to show a blunder
 FARTHEST_REACH = 10  # from the stars' mean colour to colour 0, in units of their spread
 WILD_COLOR = 5.0  # magnitudes from the median: a catalog's mistake, which would lever the slope
 
@@ -54,7 +54,12 @@ class ColorTerm(Correction):
         alpha, error = (
             _fit_alpha(stars, color) if given is None else (given - stars.psf_color_term, self.alpha_error)
         )
-        plain = Corrected(stars.zero_point + alpha * color, {"alpha": (alpha, error)}, (error * color,))
+
+        def at(position: Array, color: Array) -> tuple[Array, tuple[Array, ...]]:
+            return alpha * color, (error * color,)
+
+        change, shifts = at(stars.position, color)
+        plain = Corrected(stars.zero_point + change, {"alpha": (alpha, error)}, shifts, at=at)
         library = self._library()
         try:
             return self._with_offset(plain, stars, library) if library else plain
@@ -93,14 +98,15 @@ class ColorTerm(Correction):
             },
             (plain.shifts[0] + epsilon_error,),
             files={"passband_" + re.sub(r"[^\w.+-]", "_", stars.band) + ".dat": tilt.passband.text()},
+            at=plain.at,  # the effective passband stands in for ε
         )
 
 
 def _fit_alpha(stars: Calibrators, color: Array) -> tuple[float, float]:
     known = np.isfinite(color + stars.zero_point + stars.error)
     advice = "the zero point is that of the mean star. Give alpha, or a deeper catalog"
-    if known.sum() < FEWEST_STARS:
-        raise Unusable(f"α needs {FEWEST_STARS} stars with a colour and has {known.sum()}, so {advice}")
+    if known.sum() < FEWEST_FOR_ALPHA:
+        raise Unusable(f"α needs {FEWEST_FOR_ALPHA} stars with a colour and has {known.sum()}, so {advice}")
     fit = robust_fit(np.c_[np.ones_like(color), -color], stars.zero_point, stars.error)
     if FARTHEST_REACH * color[fit.used].std() <= abs(color[fit.used].mean()):
         raise Unusable(f"the stars' colours are too alike to fit α, so {advice}")

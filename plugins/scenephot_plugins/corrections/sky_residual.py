@@ -7,7 +7,7 @@ from pydantic import Field
 
 from scenephot.plugin import Calibrators, Corrected, Correction, Unusable, robust_fit
 
-FEWEST_STARS = 8  # three terms are fitted, and blunders must still show
+FEWEST_FOR_SKY = 8  # three terms are fitted, and blunders must still show
 
 
 class SkyResidual(Correction):
@@ -28,13 +28,13 @@ class SkyResidual(Correction):
 
     def apply(self, stars: Calibrators) -> Corrected:
         measured = np.isfinite(stars.zero_point + stars.sky) & (stars.flux > 0) & (stars.sky_error > 0)
-        if measured.sum() < FEWEST_STARS:
-            raise Unusable(f"it needs {FEWEST_STARS} stars with a fitted sky, and has {measured.sum()}")
+        if measured.sum() < FEWEST_FOR_SKY:
+            raise Unusable(f"it needs {FEWEST_FOR_SKY} stars with a fitted sky, and has {measured.sum()}")
         flux = np.where(measured, stars.flux, np.nan)
-        bright = np.argsort(-flux)[: max(FEWEST_STARS, round(self.bright_fraction * measured.sum()))]
+        bright = np.argsort(-flux)[: max(FEWEST_FOR_SKY, round(self.bright_fraction * measured.sum()))]
         psf_terms = np.ones((len(flux), 1))
         colors = stars.color[bright][np.isfinite(stars.color[bright])]
-        if len(np.unique(colors)) >= FEWEST_STARS:
+        if len(np.unique(colors)) >= FEWEST_FOR_SKY:
             psf_terms = np.c_[psf_terms, np.where(np.isfinite(stars.color), stars.color, np.median(colors))]
 
         # The paper takes s′ as negligible on bright stars. Fitting its mean too keeps it out of a.

@@ -22,6 +22,7 @@ class _Estimates:
     values: Array
     total: Array
     from_sky: Array
+    by_scale: Array  # (values, frames) the derivatives by the logarithm of each frame's light
 
 
 def result_of(fit: Fit) -> SceneFit:
@@ -55,6 +56,7 @@ def result_of(fit: Fit) -> SceneFit:
         converged=fit.converged,
         prior_share=share,
         on_nucleus=on_nucleus,
+        by_scale=found.by_scale[:count],
     )
 
 
@@ -69,7 +71,7 @@ def _without_hidden(found: _Estimates, source: Array, off: Array, sigma: Array) 
     matrix = given_zeros(found.from_sky + from_hidden, off)
     share = np.sum(of_source[~off] * (matrix @ of_source), axis=0) / of_source[~off].sum(axis=0)
     total, from_sky = (matrix @ one @ matrix.T for one in (found.total + from_hidden, found.from_sky))
-    return _Estimates(matrix @ found.values, total, from_sky), share.clip(0, 1)
+    return _Estimates(matrix @ found.values, total, from_sky, matrix @ found.by_scale), share.clip(0, 1)
 
 
 def _with_constant_light(fit: Fit, off: Array, hidden: Array) -> Array:
@@ -80,10 +82,12 @@ def _with_constant_light(fit: Fit, off: Array, hidden: Array) -> Array:
     return model
 
 
-def _covariances(fit: Fit) -> tuple[Array, Array]:
-    """Of the fluxes and then the positions: from all noise, and from the sky's alone."""
+def _covariances(fit: Fit) -> tuple[Array, Array, Array]:
+    """Of the fluxes and then the positions: from all noise, from the sky's alone, and `by_scale`."""
     scene, stamps, images = fit.scene, fit.scene.stamps, fit.images
-    estimator, from_scale = Estimator(fit.solution, fit.on), 0.0
+    estimator = Estimator(fit.solution, fit.on)
+    from_scale: Array | float = 0.0
+    by_scale = np.zeros((estimator.response.shape[1], len(images)))
     if scene.scale_error.any():
         images[:, DATA] = fit.model
         fit.products.renew(images, fit.weight, fit.host, np.arange(len(images)), only=slice(DATA, None))
@@ -106,7 +110,7 @@ def _covariances(fit: Fit) -> tuple[Array, Array]:
     with_light *= fit.per_frame(resampling_factor(stamps))
     total = sandwich(with_light)
     total += from_scale
-    return total, estimator.from_weights() if stamps.nominal_flux is None else sandwich(sky_part)
+    return total, estimator.from_weights() if stamps.nominal_flux is None else sandwich(sky_part), by_scale
 
 
 def _host_apart_from_sky(fit: Fit, grid: Host) -> tuple[Array, Array, Array]:

@@ -6,11 +6,12 @@ from scenephot._core.numerics import FWHM_PER_SIGMA, MMAG_PER_FRACTION, Array
 from scenephot._results.charts import Chart, Panel, Points, trend
 from scenephot._results.diagnostics.finding import Finding, bias_in_words, estimate
 from scenephot._results.diagnostics.stars import brightness, rms_by_star
+from scenephot._stages.effects.conditions import zenith_direction
 from scenephot._stages.scene.band import Band
-from scenephot._stages.series.refraction import refraction_trend, zenith_direction
-from scenephot._stages.series.series import Series
+from scenephot._stages.series.regression import FEWEST_FOR_SLOPE, slopes, without_means
 
 MOST_BINS, FEWEST_BINS = 64, 4  # along one axis of the CCD
+LEAST_SPREAD = 0.02  # rms of tan z; a constant refraction is absorbed in the stars' positions
 POINTS_PER_BIN = 30  # enough for a bin's mean to be Gaussian
 
 
@@ -45,8 +46,7 @@ def astrometric_noise(band: Band) -> Finding:
 def pixel_grid(band: Band) -> Finding:
     """Rows or columns of uneven width shift the stars that dithering moves across them."""
     series = band.series
-    residual, weight = _residuals(series)
-    residual = residual @ np.array([mapping.seed[1:] for mapping in series.astrometry.mappings])
+    residual, weight = series.astrometry.residual @ series.linear_maps, series.astrometry.weight
     place, seen = series.tracks.gather(lambda r: r.stars.position), weight > 0
     bins = min(MOST_BINS, int(seen.sum()) // POINTS_PER_BIN)
     if bins < FEWEST_BINS:
@@ -77,38 +77,40 @@ def _binned_means(x: Array, y: Array, weight: Array, bins: int) -> tuple[Array, 
 
 
 def refraction(band: Band) -> Finding:
-    """Fit residual = k (colour − mean) (tan z toward the zenith − mean), after the correction if it is on."""
-    series, zenith = band.series, zenith_direction(band.series)
-    left = refraction_trend(series, zenith, np.ones(len(zenith), bool))
-    if isinstance(left, str):
-        return Finding("refraction", f"Refraction was left out of the model: {left}.")
-    corrected = np.mean([series.refraction[one].in_use for one in series.camera]) / series.tie.plate.scale
-    colors, sigma = series.color[np.isfinite(series.color)], np.median(series.fwhm) / FWHM_PER_SIGMA
-    bias = _refraction_loss_mmag(left.slope, colors, zenith[np.isfinite(zenith[:, 0])], sigma)
-    seen = left.weight > 0
-    panel = trend(
-        "colour × tan z along the axis (mag)",
-        "residual (pixels)",
-        left.lever[seen],
-        left.residual[seen],
-        left.weight[seen] ** -0.5,
+    """Fit shift = k (colour − mean) (tan z toward the zenith − mean), and what the model leaves of it."""
+    series, astrometry, zenith = band.series, band.series.astrometry, zenith_direction(band.series)
+    lever = (series.color - series.median_color)[:, None] * zenith[:, None]
+    weight, zenith = astrometry.weight * np.isfinite(lever[..., 0]), zenith[np.isfinite(zenith[:, 0])]
+    if weight.any(axis=0).sum() < FEWEST_FOR_SLOPE or zenith.std(axis=0).max() < LEAST_SPREAD:
+        needs = f"a site in the headers, {FEWEST_FOR_SLOPE} stars with a colour, and several hour angles"
+        return Finding("refraction", f"It needs {needs}.")
+    points = series.scaled(astrometry.position)
+    lever, residual, modelled = (  # the two axes count as further frames
+        np.moveaxis(without_means(one, weight, points), -1, 0).reshape(-1, len(points))
+        for one in (lever, astrometry.residual, astrometry.shift)
     )
-    words = (
-        f"Stars move {corrected + left.slope:+.4f} ± {left.error:.4f} pixels toward the zenith per "
-        "magnitude of colour and unit of tan z. "
-    )
-    words += (
-        f"The model follows that, and leaves {left.slope:+.4f}, which"
+    weight = np.vstack([weight, weight])
+    (left,), covariance = slopes(lever[..., None], residual, weight)
+    (corrected,), error = slopes(lever[..., None], modelled, weight)[0], covariance[0, 0] ** 0.5
+    sigma, seen = np.median(series.fwhm) / FWHM_PER_SIGMA, weight > 0
+    bias = _refraction_loss_mmag(left, series.color[np.isfinite(series.color)], zenith, sigma)
+    labels = "colour × tan z along the axis (mag)", "residual (pixels)"
+    panel = trend(*labels, lever[seen], residual[seen], weight[seen] ** -0.5)
+    treatment = (
+        f"The model follows that, and leaves {left:+.4f}, which"
         if corrected
         else "That is not corrected, and"
     )
+    words = (
+        f"Stars move {corrected + left:+.4f} ± {error:.4f} pixels toward the zenith per magnitude of colour "
+        f"and unit of tan z. {treatment} makes a source of zero colour {bias_in_words(bias, digits=2)}."
+    )
     figures = {
-        "k": estimate(corrected + left.slope, left.error),
-        "k_left": estimate(left.slope, left.error),
+        "k": estimate(corrected + left, error),
+        "k_left": estimate(left, error),
         "bias_mmag": bias,
         "bias_in_words": bias_in_words(bias, digits=2),
     }
-    words += f" makes a source of zero colour {bias_in_words(bias, digits=2)}."
     chart = Chart("What the model leaves in the stars' positions, against refraction's pattern.", [panel])
     return Finding("refraction", words, figures, [chart])
 
@@ -117,14 +119,3 @@ def _refraction_loss_mmag(k: float, colors: Array, zenith: Array, sigma: float) 
     """What a source of zero colour loses against the stars: k² (mean² − Var colour) Var(tan z) / 4σ²."""
     lever = colors.mean() ** 2 - colors.var()
     return float(MMAG_PER_FRACTION * k**2 * lever * zenith.var(axis=0).sum() / (4 * sigma**2))
-
-
-def _residuals(series: Series) -> tuple[Array, Array]:
-    """(frames, stars, 2), and their weights (frames, stars), which are 0 where there is none."""
-    astrometry = series.astrometry
-    weight = np.where(
-        np.isfinite(astrometry.residual[..., 0]),
-        1 / (astrometry.error**2 + astrometry.floors[:, None] ** 2),
-        0,
-    )
-    return np.nan_to_num(astrometry.residual), weight

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 BRIGHT_PART, FEWEST_BRIGHT = 3, 5  # "bright" is the brightest third of the steady stars, and at least five
 MMAG_PER_MAG = 1000
 LEAST_SCATTER_MMAG = 0.1  # of the zero point, so that no one star takes all the weight
-FEWEST_FOR_SLOPE = 4  # distinct values: two fix the line, and two judge its error
+FEWEST_FOR_LINE = 4  # distinct values: two fix the line, and two judge its error
 
 
 def repeatability(band: Band) -> Finding:
@@ -67,7 +67,7 @@ def zero_point_trends(band: Band) -> Finding:
         known = np.isfinite(x + residual)
         if known.any():
             panels.append(trend(f"catalog {word} (mag)", "zero-point residual (mmag)", x, residual, error))
-        if len(np.unique(x[known])) >= FEWEST_FOR_SLOPE:
+        if len(np.unique(x[known])) >= FEWEST_FOR_LINE:
             fit = robust_fit(np.column_stack([np.ones(len(x)), x - x[known].mean()]), residual, error)
             figures[f"{name}_slope_mmag"] = slope = estimate(fit.coefficients[1], fit.covariance[1, 1] ** 0.5)
             words.append(

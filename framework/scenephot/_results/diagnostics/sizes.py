@@ -5,11 +5,11 @@ import numpy as np
 from scenephot._core.numerics import MMAG_PER_FRACTION, Array
 from scenephot._results.charts import Chart, Panel, trend
 from scenephot._results.diagnostics.finding import Finding, bias_in_words, estimate
+from scenephot._stages.effects.sizes import LastingMisfit
 from scenephot._stages.scene.band import Band
-from scenephot._stages.series.regression import slopes, without_field
+from scenephot._stages.series.regression import FEWEST_FOR_SLOPE, slopes, without_field
 from scenephot._stages.series.tracks import size_excess
 
-FEWEST_STARS = 8  # fewer leave no slope once each frame's polynomial is removed
 LEAST_SNR = 20.0  # noise biases the moments of fainter stars
 SIZE_NOISE = 1.5  # a size's relative error is about this over the star's S/N
 SIZE_FLOOR = 0.003  # relative; what the PSF's variation leaves even on the brightest stars
@@ -28,8 +28,8 @@ def star_sizes(band: Band) -> Finding:
     A star that is wider by some share is measured fainter by that share, and so a target is too bright.
     """
     against, weight = _predictors(band)
-    if weight.any(axis=0).sum() < FEWEST_STARS:
-        return Finding("star sizes", f"It needs {FEWEST_STARS} stars with a S/N over {LEAST_SNR:g}.")
+    if weight.any(axis=0).sum() < FEWEST_FOR_SLOPE:
+        return Finding("star sizes", f"It needs {FEWEST_FOR_SLOPE} stars with a S/N over {LEAST_SNR:g}.")
     coefficients, errors, residual, weight = _fit_sizes(band, against, weight)
     figures, panels, words, seen = {}, [], [], weight > 0
     for (name, x), slope, error in zip(against.items(), coefficients, errors, strict=True):
@@ -48,34 +48,25 @@ def star_sizes(band: Band) -> Finding:
         )
         panels.append(_mean_size_panel(label, x, residual + slope * (x - mean), weight))
     charts = [Chart("Each star's mean size, at fixed values of the other.", panels)]
-    if modelled := _modelled(band):
+    in_use = [one.effect for one in band.effects if one.applied and one.effect.name != LastingMisfit.name]
+    if modelled := ", ".join(dict.fromkeys(one.name for one in in_use if one.changes in ("size", "pixels"))):
         left, sentence, chart = _left_by_model(band, against)
         for name, slope in left.items():
             figures[name]["slope_left"] = slope
-        words.append(f"The model follows {modelled}, which removes that bias. {sentence}")
+        words.append(f"The model includes {modelled}. {sentence}")
         charts.append(chart)
     else:
         words.append("The PSF model follows neither; see `effects` in the config.")
     return Finding("star sizes", " ".join(words), figures, charts)
 
 
-def _modelled(band: Band) -> str:
-    terms = {
-        "brightness": any(shapes.fattening.applied for shapes in band.shapes),
-        "colour": any(shapes.color.applied for shapes in band.shapes),
-    }
-    return " and ".join(name for name, applied in terms.items() if applied)
-
-
 def _left_by_model(band: Band, against: dict[str, Array]) -> tuple[dict[str, dict[str, float]], str, Chart]:
     """The same slopes, in the stars' sizes against the PSF that each was measured with."""
-    left, weight = np.zeros((2, *band.star_flux.shape))
-    for camera, shapes in enumerate(band.shapes):
-        left[band.series.camera == camera], weight[band.series.camera == camera] = shapes.left, shapes.weight
     predictors = np.stack(list(against.values()), axis=-1)
-    weight *= np.isfinite(predictors).all(axis=-1)
+    left, weight = band.sizes.left, band.sizes.weight * np.isfinite(predictors).all(axis=-1)
     design = without_field(predictors, weight, band.series.scaled(band.series.astrometry.position))
-    found = dict(zip(against, map(estimate, *slopes(design, left, weight)), strict=True))
+    values, covariance = slopes(design, left, weight)
+    found = dict(zip(against, map(estimate, values, np.sqrt(covariance.diagonal())), strict=True))
     parts = [
         f"{100 * one['value']:+.3f} ± {100 * one['error']:.3f}% per {WORDS[name][0]}"
         for name, one in found.items()
@@ -91,7 +82,7 @@ def _predictors(band: Band) -> tuple[dict[str, Array], Array]:
     peak = tracks.gather(lambda r: r.objects.peak[r.stars.index])
     variance = (SIZE_NOISE / snr) ** 2 + SIZE_FLOOR**2
     weight = np.where((snr > LEAST_SNR) & band.ratios.steady, 1 / variance, 0)
-    if np.sum(weight.any(axis=0) & colored) < FEWEST_STARS:
+    if np.sum(weight.any(axis=0) & colored) < FEWEST_FOR_SLOPE:
         return {"peak": peak / PEAK_UNIT}, weight
     return {"peak": peak / PEAK_UNIT, "color": np.broadcast_to(band.color, peak.shape)}, weight * colored
 
@@ -102,11 +93,11 @@ def _fit_sizes(band: Band, against: dict[str, Array], weight: Array) -> tuple[Ar
     values = np.stack([size_excess(series.tracks)[0], *against.values()], axis=-1)
     for _ in range(2):  # cosmic rays and blends leave after the first pass
         left = without_field(values, weight, series.scaled(series.astrometry.position))
-        coefficients, errors = slopes(left[..., 1:], left[..., 0], weight)
+        coefficients, covariance = slopes(left[..., 1:], left[..., 0], weight)
         residual = left[..., 0] - left[..., 1:] @ coefficients
         pull = np.abs(residual) * np.sqrt(weight)
         weight = weight * (pull <= OUTLIER_MEDIANS * np.median(pull[weight > 0]))
-    return coefficients, errors, residual, weight
+    return coefficients, np.sqrt(covariance.diagonal()), residual, weight
 
 
 def _mean_size_panel(label: str, x: Array, excess: Array, weight: Array) -> Panel:

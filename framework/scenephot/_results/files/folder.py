@@ -14,6 +14,7 @@ from scenephot._results.files.atomic import replacing
 
 OWNED = (
     "lightcurves/*",
+    "errors/*",
     "groups/*",
     "scenes/*",
     "exports/*",

@@ -10,12 +10,13 @@ from scenephot._results.analysis import Analysis
 from scenephot._results.charts import Chart, Finder, Panel, Points
 from scenephot._results.diagnostics.finding import Finding
 from scenephot._results.report.curves import Tables, group_chart, light_curve_charts, nightly_rows
+from scenephot._results.report.errors import budget_tables
 from scenephot._results.report.page import Mapper, render
 from scenephot._results.report.points import exclusion_line, pickers
 from scenephot._results.report.stamps import psf_columns, scene_columns
 from scenephot._results.result import Result
 from scenephot._results.tables.groups import fitted_together
-from scenephot._results.words import EFFECTS, caveats, correlation_in_words
+from scenephot._results.words import caveats, correlation_in_words
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured
 
@@ -39,6 +40,7 @@ def run_report(
             "charts": light_curve_charts(tables_of(result, name)),
             "nights": list(nightly_rows(result.nightly[name][:MOST_NIGHTS])),
             "night_count": len(result.nightly[name]),
+            "budgets": budget_tables(result.errors[name], result.lightcurves[name]),
             "caveats": caveats(targets[name]),
         }
         for name in list(targets)[:MOST_CURVES]
@@ -83,7 +85,6 @@ def run_report(
         config=config.splitlines(),
         most_config_lines=MOST_CONFIG_LINES,
         groups=groups,
-        effects=EFFECTS,
     )
 
 

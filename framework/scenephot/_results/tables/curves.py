@@ -15,10 +15,11 @@ from scenephot._inputs.airmass import airmass
 from scenephot._inputs.pixel_targets import NO_SKY
 from scenephot._inputs.target import Target
 from scenephot._results.cameras import describe_color
-from scenephot._results.fluxes import ZERO_POINT, flux_scale, split_errors
+from scenephot._results.fluxes import ZERO_POINT, flux_scale
 from scenephot._results.tables.limits import with_limits
 from scenephot._stages.calibration.nightly import nightly_average, with_magnitudes
 from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.budget import split_errors
 from scenephot._stages.scene.positions import Measured
 from scenephot._stages.scene.targets import Curve
 from scenephot._version import FORMAT_VERSION
@@ -31,6 +32,12 @@ def band_names(band: Band) -> Array:
         known[exposure.info.band].add(exposure.info.sncosmo_band)
     agreed = {spelling: names.pop() if len(names) == 1 else None for spelling, names in known.items()}
     return np.array([agreed[spelling] or spelling for spelling in band.series.spelling.tolist()])
+
+
+def rows_of(exposures: Table, band: Band, curve: Curve) -> Array:
+    """Where a target's table holds each of its fluxes in one band."""
+    row_of = {str(label): row for row, label in enumerate(exposures["image"])}
+    return np.array([row_of[band.series.exposures[frame].info.label] for frame in curve.frames[curve.on]])
 
 
 def _filters(band: Band, curve: Curve) -> dict[str, str]:
@@ -99,15 +106,15 @@ def _off_table(one: Measured, sigma: float) -> Table | None:
 
 def describe(one: Measured, config: Config) -> dict[str, Any]:
     """A light curve's meta, in plain values."""
-    origin = "fitted" if one.donors else "fixed" if one.target.position == "fixed" else "not located"
+    origin = "fitted" if one.position_bands else "fixed" if one.target.position == "fixed" else "not located"
     bands: dict[str, Any] = {}
     for band, curve in one.curves.items():
         exposures, common = band.series.exposures, split_errors(curve.covariance)[0] * flux_scale(band)
         shared = {
             "band_group": band.series.group,
-            "zero_point_error": _known(band.zero_point.error) if band.zero_point else None,
+            "zero_point_error": _known(curve.errors.zero_point),
             "snr": curve.snr,
-            "position": "transferred" if one.donors and band not in one.donors else origin,
+            "position": "transferred" if one.position_bands and band not in one.position_bands else origin,
             "low_snr_bias_mmag": -MMAG_PER_FRACTION * one.position_bias(band) or 0.0,  # positive is too faint
             "host": "inferred" if curve.host_inferred else "measured" if curve.host_fitted else "none",
             "common_error": float(common),

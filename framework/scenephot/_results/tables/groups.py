@@ -1,14 +1,14 @@
 """The light curves of targets that were fitted together, in one table with their joint covariance."""
 
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 from astropy.table import Table, vstack
 from scipy.linalg import block_diag
 
-from scenephot._core.numerics import Array
 from scenephot._results.fluxes import flux_scale
-from scenephot._stages.scene.band import Band
+from scenephot._results.tables.curves import rows_of
 from scenephot._stages.scene.positions import Measured
 from scenephot._version import FORMAT_VERSION
 
@@ -39,14 +39,16 @@ def _group_table(group: Sequence[Measured], curves: Mapping[str, Table]) -> Tabl
     )
     table.add_column(np.repeat(names, [len(curves[name]) for name in names]), name="target", index=0)
     covariance = block_diag(*(np.asarray(curves[name]["fluxcov"]) for name in names))
-    rows = {(one.target.name, band): _rows(table, one, band) for one in group for band in one.curves}
-    for one in group:
-        for band, curve in one.curves.items():
-            for other, block in curve.shared.items():
-                if (other, band) in rows and one.target.name in group[names.index(other)].curves[band].shared:
-                    covariance[np.ix_(rows[one.target.name, band], rows[other, band])] = (
-                        block * flux_scale(band) ** 2
-                    )
+    starts = np.cumsum([0, *(len(curves[name]) for name in names)])
+    parts = [
+        (one.target.name, band, curve, start + rows_of(curves[one.target.name], band, curve))
+        for one, start in zip(group, starts, strict=False)
+        for band, curve in one.curves.items()
+    ]
+    for (name, band, curve, rows), (other, its_band, its, columns) in permutations(parts, 2):
+        if band is its_band and other in curve.shared and name in its.shared:
+            between = curve.shared[other] + curve.errors.budget.between(its.errors.budget)
+            covariance[np.ix_(rows, columns)] = between * flux_scale(band) ** 2
     table.add_column(covariance, name="fluxcov", index=table.colnames.index("zpsys") + 1)
     table.meta = {"format_version": FORMAT_VERSION, "members": names}
     return table
@@ -54,10 +56,3 @@ def _group_table(group: Sequence[Measured], curves: Mapping[str, Table]) -> Tabl
 
 def _without_covariance(curve: Table) -> list[str]:
     return [name for name in curve.colnames if name != "fluxcov"]
-
-
-def _rows(table: Table, one: Measured, band: Band) -> Array:
-    """Where the table holds each of a member's fluxes in one band."""
-    own, curve = np.flatnonzero(table["target"] == one.target.name), one.curves[band]
-    row_of = dict(zip(table["image"][own], own, strict=True))
-    return np.array([row_of[band.series.exposures[frame].info.label] for frame in curve.frames[curve.on]])

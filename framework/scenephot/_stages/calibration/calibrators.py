@@ -8,7 +8,7 @@ import numpy as np
 
 from scenephot._core.correction import Calibrators, Correction
 from scenephot._core.errors import Unusable
-from scenephot._core.numerics import FWHM_PER_SIGMA, MMAG_PER_FRACTION
+from scenephot._core.numerics import FWHM_PER_SIGMA, MAG_PER_FRACTION
 from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._stages.calibration.zero_point import fit_zero_point
 from scenephot._stages.scene.band import Band
@@ -40,7 +40,7 @@ def calibrate(
         sky_error=band.sky_error[listed],
         position=series.scaled(series.astrometry.position[listed]),
         zero_point=(magnitude + 2.5 * np.log10(flux))[listed],
-        error=np.hypot(error, MMAG_PER_FRACTION / 1000 * ratios.flux_error / flux)[listed],
+        error=np.hypot(error, MAG_PER_FRACTION * ratios.flux_error / flux)[listed],
         band_names=_band_names(band),
         psf_color_term=band.psf_color_term,
     )
@@ -63,9 +63,7 @@ def calibrate(
 
 def _band_names(band: Band) -> dict[str, float]:
     series = band.series
-    terms = (
-        -MMAG_PER_FRACTION / 1000 * np.array([tie.color_term for tie in band.ratios.cameras])[series.camera]
-    )
+    terms = -MAG_PER_FRACTION * np.array([tie.color_term for tie in band.ratios.cameras])[series.camera]
     own = {
         name: float(terms[series.spelling == name].mean()) for name in sorted(set(series.spelling.tolist()))
     }

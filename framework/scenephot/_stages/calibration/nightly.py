@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array
+from scenephot._core.numerics import MAG_PER_FRACTION, Array
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -104,7 +104,7 @@ def with_magnitudes(table: "Table", limit_sigma: float) -> "Table":
     detected = np.where(flux > limit, flux, np.nan)
     result = table.copy(copy_data=False)
     result["mag"] = zp - 2.5 * np.log10(detected)
-    result["magerr"] = MMAG_PER_FRACTION / 1000 * error / detected
+    result["magerr"] = MAG_PER_FRACTION * error / detected
     result["mag_limit"] = zp - 2.5 * np.log10(np.where((flux <= limit) & (limit > 0), limit, np.nan))
     return result
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scenephot._core.component import blamed
-from scenephot._core.correction import Calibrators, Correction
+from scenephot._core.correction import Calibrators, Corrected, Correction
 from scenephot._core.errors import Unusable
 from scenephot._core.fitting import LinearFit, robust_fit
 from scenephot._core.numerics import Array
@@ -15,6 +15,55 @@ from scenephot._core.numerics import Array
 FEW_STARS = 4  # below this, a blunder cannot be told from scatter
 LARGE_SCATTER = 0.05  # magnitudes
 SMALLEST_ERROR = 1e-5  # magnitudes; keeps every weight finite
+
+
+@dataclass(frozen=True)
+class LocalZeroPoint:
+    """What the calibration does to one source, on each of its frames. All is in magnitudes.
+
+    Attributes
+    ----------
+    correction : (frames,)
+        The source's magnitude is the band's zero point, less this, less 2.5 log10 of its counts.
+    variance : float
+        Of the zero point, from the stars' mean and from the catalog; NaN if it is unknown.
+    errors : dict of str to (frames, k)
+        By correction: how far 1σ of each of its unknowns moves the source against the stars' mean.
+    """
+
+    correction: Array
+    variance: float
+    errors: dict[str, Array]
+
+    @classmethod
+    def absent(cls, frames: int) -> "LocalZeroPoint":
+        return cls(np.zeros(frames), np.nan, {})
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A correction that was applied."""
+
+    correction: Correction
+    result: Corrected
+    shifts: Array  # (stars, k)
+    color: Array  # (stars,)
+
+    def at(self, position: Array, color: Array) -> tuple[Array, Array]:
+        """The change (n,) of any sources' zero points, and their shifts (n, k)."""
+        if self.result.at is None:
+            return self._by_alpha(color)
+        with blamed(self.correction):
+            change, shifts = self.result.at(position, color)
+            return np.broadcast_to(change, len(color)), _stacked(shifts, len(color), self.shifts.shape[1])
+
+    def _by_alpha(self, color: Array) -> tuple[Array, Array]:
+        """A colour term reaches the targets, and with it whatever part of a shift follows colour."""
+        alpha, slopes = self.result.values.get("alpha", (0.0, 0.0))[0], np.zeros(self.shifts.shape[1])
+        known = np.isfinite(self.color + self.shifts.sum(axis=1))
+        if alpha and len(np.unique(self.color[known])) > 1:
+            slopes = np.linalg.lstsq(np.vander(self.color[known], 2), self.shifts[known])[0][0]
+        return np.nan_to_num(alpha) * color, np.outer(color, slopes)
 
 
 @dataclass(frozen=True)
@@ -32,6 +81,17 @@ class ZeroPoint:
     corrections: list[dict[str, Any]]
     system: str  # ab or vega
     source: str = "catalog"  # or header, whose `error` is unknown and NaN
+    steps: tuple[tuple[_Step, Array], ...] = ()  # each with the mean (k,) of the stars' shifts
+
+    def at(self, point: Array, color: Array) -> LocalZeroPoint:
+        """For a source at `point`, from −1 to 1 over the reference, of `color` (frames,); NaN is 0."""
+        position, color = np.tile(point, (len(color), 1)), np.nan_to_num(color)
+        correction, variance, errors = np.zeros(len(color)), self.error**2, dict[str, list[Array]]()
+        for step, of_stars in self.steps:
+            change, shifts = step.at(position, color)
+            correction, variance = correction + change, variance - of_stars @ of_stars
+            errors.setdefault(step.correction.name, []).append(shifts - of_stars)
+        return LocalZeroPoint(correction, variance, {name: np.hstack(own) for name, own in errors.items()})
 
     @property
     def color_term(self) -> tuple[float, float]:
@@ -56,7 +116,26 @@ class ZeroPoint:
 
 
 def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> ZeroPoint:
-    """Apply the corrections in order, then average. Raises `Unusable` if no star can be used."""
+    """ZP = ⟨m + 2.5 log10 F + corrections⟩, over stars of catalog magnitude m and mean flux F.
+
+    The mean is weighted by each star's error and by a fitted scatter, and leaves out blunders.
+
+    Parameters
+    ----------
+    stars : Calibrators
+    corrections : sequence of Correction
+        They are applied in this order.
+
+    Returns
+    -------
+    ZeroPoint
+        In magnitudes. Its `error` holds where the corrections are 0, and `at` gives that of any source.
+
+    Raises
+    ------
+    Unusable
+        If no star can be used.
+    """
     from scipy import special
 
     stars = replace(stars, error=np.maximum(stars.error, SMALLEST_ERROR))
@@ -64,14 +143,19 @@ def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> Zer
     warnings: list[str] = []
     files: dict[str, str] = {}
     reports: list[dict[str, Any]] = []
-    shifts: list[tuple[str, Array]] = []
+    steps: list[_Step] = []
     for correction in corrections:
         name = correction.name
         try:
             with blamed(correction):
                 result = correction.apply(stars)
                 corrected = replace(stars, zero_point=np.reshape(result.zero_point, stars.flux.shape))
-                shifts_here = [(name, np.broadcast_to(shift, stars.flux.shape)) for shift in result.shifts]
+                step = _Step(
+                    correction,
+                    result,
+                    _stacked(result.shifts, len(stars.flux), len(result.shifts)),
+                    stars.color,
+                )
                 values = {
                     key: {"value": _plain(v), "error": _plain(e)} for key, (v, e) in result.values.items()
                 }
@@ -84,7 +168,7 @@ def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> Zer
         reports.append({"name": name, "applied": True, "values": values, **residuals})
         warnings += [f"{name}: {warning}" for warning in result.warnings]
         files |= result.files
-        shifts += shifts_here
+        steps.append(step)
         stars, mean = corrected, after
 
     share = _shares(stars, mean)
@@ -94,8 +178,10 @@ def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> Zer
         "measurement": np.sum((share * stars.error[mean.used]) ** 2),
         "scatter": np.sum(share**2) * (student * mean.scatter) ** 2,
     }
-    for name, shift in shifts:
-        variances[name] = variances.get(name, 0.0) + (share @ shift[mean.used]) ** 2
+    mean_shifts = [share @ step.shifts[mean.used] for step in steps]
+    for step, shift in zip(steps, mean_shifts, strict=True):
+        if len(shift):
+            variances[step.correction.name] = variances.get(step.correction.name, 0.0) + shift @ shift
     return ZeroPoint(
         value=float(mean.coefficients[0]),
         error=float(np.sqrt(sum(variances.values()))),
@@ -107,7 +193,12 @@ def fit_zero_point(stars: Calibrators, corrections: Sequence[Correction]) -> Zer
         files=files,
         corrections=reports,
         system=stars.system,
+        steps=tuple(zip(steps, mean_shifts, strict=True)),
     )
+
+
+def _stacked(shifts: Sequence[Array], points: int, count: int) -> Array:
+    return np.reshape([np.broadcast_to(shift, points) for shift in shifts], (count, points)).T
 
 
 def _mean(stars: Calibrators) -> LinearFit:

@@ -1,19 +1,23 @@
 """A series whose stars are measured: all that is needed to put a target on their flux scale."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array, Parameters
-from scenephot._core.scene import Stamps
+from scenephot._core.numerics import MAG_PER_FRACTION, Array, Parameters, monomials
 from scenephot._inputs.target import Target
-from scenephot._stages.calibration.zero_point import ZeroPoint
+from scenephot._stages.calibration.zero_point import LocalZeroPoint, ZeroPoint
+from scenephot._stages.effects.conditions import Conditions
+from scenephot._stages.effects.sizes import StarSizes
 from scenephot._stages.scene.apertures import StarApertures
-from scenephot._stages.scene.effects import SourceEffects, effects_at
-from scenephot._stages.scene.peers import PeerScale
-from scenephot._stages.scene.star_shapes import CameraShapes
+from scenephot._stages.scene.response import Acting, Response
+from scenephot._stages.scene.target_stars import HeldOutRatios
 from scenephot._stages.series.colors import MeasuredColor
+from scenephot._stages.series.fitted_effect import FittedEffect
 from scenephot._stages.series.flux_scale import RatioField, Ratios
+from scenephot._stages.series.ratios import FIELD_REACH
 from scenephot._stages.series.selection import TARGET_CLEARANCE
 from scenephot._stages.series.series import Series
 
@@ -39,10 +43,72 @@ class Band:
     sky: Array  # (stars,) mean fitted sky, reference counts per pixel
     sky_error: Array
     apertures: StarApertures
-    shapes: tuple[CameraShapes, ...]  # by camera
+    effects: tuple[FittedEffect, ...]  # every effect, for each camera
+    sizes: StarSizes
     magnitude: Array  # (stars,) from the catalog; NaN where unknown
     zero_point: ZeroPoint | None = None  # its arrays have a row per star
-    peers: tuple[PeerScale, ...] = ()
+    held_out: tuple[HeldOutRatios, ...] = ()  # for the targets that are themselves stars
+
+    @classmethod
+    def unmeasured(cls, series: Series, stamping: Stamping, failures: dict[int, str], level: Array) -> "Band":
+        """Before any star is measured. Each frame's scale is the stamping's times `level`, with no error."""
+        frames, stars = len(series.exposures), len(series.color)
+        unknown = np.full(stars, np.nan)
+        return cls(
+            series=series,
+            stamping=stamping,
+            failures=failures,
+            ratios=Ratios.exact(level, series.camera, stars),
+            star_flux=np.full((frames, stars), np.nan),
+            sky=unknown,
+            sky_error=unknown,
+            apertures=StarApertures(np.zeros(frames), np.zeros(frames), 0.0),
+            effects=series.effects,
+            sizes=StarSizes.unknown(frames, stars),
+            magnitude=unknown,
+        )
+
+    def response(
+        self, position: Array, color: Array | float, flux: Array | float | None, frames: Array
+    ) -> Response:
+        """What some frames do to a source.
+
+        Parameters
+        ----------
+        position : (2,)
+            In the reference frame's pixels.
+        color : float or (frames,)
+            Magnitudes; NaN stands for the colour of the stars.
+        flux : float, (frames,) or None
+            Counts on the reference frame; None stands for the mean star's.
+        frames : (frames,) int
+            Rising indices in the series.
+        """
+        point, color = self.series.scaled(position), np.broadcast_to(color, len(frames))
+        calibrated = (
+            self.zero_point.at(point, color) if self.zero_point else LocalZeroPoint.absent(len(frames))
+        )
+        return Response(
+            ratios=self._ratios_at(position).select(frames),
+            effects=tuple(self._acting(position, frames)),
+            zero_point=calibrated,
+            point=point,
+            color=color,
+            median_color=self.series.median_color,
+            flux=flux,
+            growth=self.sizes.coefficients[frames] @ monomials(np.clip(point, -FIELD_REACH, FIELD_REACH), 2),
+            flux_loss=self.sizes.flux_loss[frames],
+        )
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return Conditions.of(self.series)
+
+    @cached_property
+    def usual_response(self) -> Response:
+        """Of all frames, to a source like the stars in the middle of the field."""
+        middle = np.array(self.series.exposures[self.series.reference].info.shape[::-1]) / 2
+        return self.response(middle, np.nan, None, np.arange(len(self.series.exposures)))
 
     @property
     def color(self) -> Array:
@@ -63,14 +129,7 @@ class Band:
     @property
     def psf_color_term(self) -> float:
         """The colour term, in magnitudes per magnitude, that the PSF's change with colour has taken out."""
-        terms = np.array([shapes.color.in_use * shapes.flux_loss for shapes in self.shapes])
-        return float(MMAG_PER_FRACTION / 1000 * terms.mean())
-
-    @property
-    def follows_color(self) -> bool:
-        """Whether a source's colour changes its fluxes between frames."""
-        in_psf = self.series.shift_by_color is not None or any(shapes.color.applied for shapes in self.shapes)
-        return in_psf or bool(self.ratios.field.by_color.any())
+        return MAG_PER_FRACTION * float(self.usual_response.flux_loss_by_color.mean())
 
     def color_of(self, target: Target) -> Array:
         """(frames,) the colour for which a target is measured; NaN stands for the mean star's."""
@@ -85,56 +144,20 @@ class Band:
             return "median star"
         return "stated" if target.color_is_stated else "default"
 
-    def scale_at(self, position: Array, frames: Array, color: Array | float = np.nan) -> "SourceScale":
-        """For a source of this colour, on all `frames` or on each. NaN stands for the mean star's."""
-        field, alpha = (
-            self._field_at(position).select(frames),
-            self.zero_point.color_term[0] if self.zero_point else 0,
-        )
-        color = np.broadcast_to(color, len(frames))
-        effects = effects_at(self.series, self.shapes, position, frames, color)
-        return SourceScale(field, self.series.scaled(position), color, alpha, effects)
+    def _acting(self, position: Array, frames: Array) -> Iterator[Acting]:
+        for fitted in self.effects:
+            rows = (
+                np.flatnonzero(self.series.camera[frames] == fitted.camera) if fitted.applied else frames[:0]
+            )
+            if len(own := frames[rows]):
+                seen = self.conditions.sightings(own, position[None], np.zeros(1), np.ones(1))
+                yield Acting(
+                    fitted, rows, seen, fitted.of_stars[own], np.linalg.inv(self.series.linear_maps[own])
+                )
 
-    def _field_at(self, position: Array) -> RatioField:
+    def _ratios_at(self, position: Array) -> RatioField:
         """A target that is a bare star has the others of its kind among its comparison stars."""
-        distance = [np.hypot(*(one.position - position).T).min() for one in self.peers]
+        distance = [np.hypot(*(one.position - position).T).min() for one in self.held_out]
         if min(distance, default=np.inf) > TARGET_CLEARANCE * self.series.fwhm[self.series.reference]:
             return self.ratios.field
-        return self.peers[int(np.argmin(distance))].field
-
-
-@dataclass(frozen=True)
-class SourceScale:
-    """What the stars say of the scale and the PSF of one source's stamps."""
-
-    field: RatioField
-    point: Array
-    color: Array  # (frames,)
-    alpha: float  # the band's colour term against the catalog, in magnitudes per magnitude
-    effects: SourceEffects
-
-    @property
-    def floor(self) -> float:
-        """The usual repeatability of the frames."""
-        return float(np.median(self.field.floors))
-
-    def applied(self, stamps: Stamps, flux: Array | float | None = None) -> tuple[Stamps, Array]:
-        """The stamps with their scale corrected for a source of this flux, and its relative error.
-
-        The flux that is then fitted is the source's flux through the catalog's passband.
-        """
-        ratio, error = self.field.at(self.point, flux, self.color)
-        ratio = ratio * 10 ** (-0.4 * self.alpha * np.nan_to_num(self.color))
-        scaled = replace(self.effects.applied(stamps), scale=stamps.scale * ratio)
-        if np.any(by_color := self.field.by_color):
-            scaled = replace(scaled, color=self.effects.color, scale_by_color=by_color)
-        if self.effects.follows_color:
-            scaled = replace(scaled, color=self.effects.color, psf_by_color=self.effects.psf_by_color(stamps))
-        shared = self.field.shared_errors(self.point, flux, self.color)
-        return scaled, np.sqrt(error**2 + self.field.floors**2 + np.sum(shared**2, axis=1))
-
-    def covariance(self, flux: Array | float | None = None) -> Array | None:
-        """Of those errors, (frames, frames); None where frames share none, as with one camera."""
-        shared = self.field.shared_errors(self.point, flux, self.color)
-        own = self.field.at(self.point, flux, self.color)[1] ** 2 + self.field.floors**2
-        return shared @ shared.T + np.diag(own) if shared.any() else None
+        return self.held_out[int(np.argmin(distance))].field

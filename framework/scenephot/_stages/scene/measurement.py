@@ -167,6 +167,8 @@ def measure_group(solver: Solver, scene: Scene, saturated: Sequence[Array]) -> l
             scene, group=group if scene.group else (), fit_position=any(s.fit_position for s in group)
         )
         fit = _solved(solver, some := on_frames(whole, rows))
+        if fit.by_scale is not None and len(rows) < len(scene.on):  # it gets a column for every frame
+            fit = replace(fit, by_scale=fit.by_scale @ np.eye(len(scene.on))[rows])
         found = _apart(fit, some, {index: members[index] for index in fitted}, rows, shown, left_out)
         if lost := [index for index, one in found.items() if one.scene.fit_position and not _located(one)]:
             for index in lost:
@@ -252,7 +254,15 @@ def _apart(
         scene = on_frames(members[index], rows[frames])
         shared = {other: fit.covariance[np.ix_(own, its)] for other, its in fluxes.items() if other != index}
         snr, is_blended = _significance(part, scene.fit_host), blended[k, frames]
-        found[index] = Measurement(rows[frames], scene, part, snr, left_out[index], shared, is_blended)
+        found[index] = Measurement(
+            rows=rows[frames],
+            scene=scene,
+            fit=part,
+            snr=snr,
+            left_out=left_out[index],
+            shared=shared,
+            blended=is_blended,
+        )
     return found
 
 
@@ -274,6 +284,7 @@ def _part(fit: SceneFit, source: int, fluxes: Array, frames: Array) -> SceneFit:
         host_flux=some(fit.host_flux, fluxes),
         prior_share=some(fit.prior_share, [source]),
         on_nucleus=some(fit.on_nucleus, [source]),
+        by_scale=some(fit.by_scale, fluxes),
     )
 
 
@@ -292,6 +303,7 @@ def _solved(solver: Solver, scene: Scene) -> SceneFit:
         shapes = [a.shape for a in (fit.flux, fit.covariance, fit.sky_covariance, fit.sky, fit.model)]
         right = shapes == [(on,), (on, on), (on, on), scene.on.shape, scene.stamps.data.shape]
         right &= np.shape(fit.offset) == (2 * sources,)
+        right &= fit.by_scale is None or fit.by_scale.shape == (on, len(scene.on))
     if not right:
         raise PluginError(f"solver plugin '{solver.name}' returned arrays of the wrong shapes: see SceneFit")
     if not (

@@ -10,8 +10,8 @@ from scenephot._core.numerics import Array
 from scenephot._inputs.plate import deproject, project
 from scenephot._inputs.target import Target
 from scenephot._stages.scene.band import Band
-from scenephot._stages.scene.lending import choose_lender, tie_through
 from scenephot._stages.scene.measurement import Flag
+from scenephot._stages.scene.other_bands import best_host_band, tie_through
 from scenephot._stages.scene.search import Measure, Sought, search
 from scenephot._stages.scene.targets import Curve, Request
 from scenephot._stages.series.sky_tie import SkyTie
@@ -24,24 +24,26 @@ class Measured:
     target: Target
     curves: dict[Band, Curve]
     failures: dict[str, str]  # why a band has no curve
-    donors: tuple[Band, ...]  # the bands in which the position was fitted
+    position_bands: tuple[Band, ...]  # the bands in which the position was fitted
     candidates: Array = field(default_factory=lambda: np.zeros((0, 2)))  # ra, dec of sources that it might be
 
     def sky_position(self) -> tuple[Array, float | None]:
         """ra and dec in degrees, and the error per axis in arcseconds if they were fitted."""
         given = np.array([self.target.ra, self.target.dec])
-        if not self.donors:
+        if not self.position_bands:
             return given, None
         radec = np.array(
-            [band.series.tie.to_sky(self.curves[band].position[None])[0] for band in self.donors]
+            [band.series.tie.to_sky(self.curves[band].position[None])[0] for band in self.position_bands]
         )
         weights = self.weights()
         return deproject(np.average(project(radec, given), 0, weights)[None], given)[0], weights.sum() ** -0.5
 
     def weights(self) -> Array:
-        """1 / variance of each donor's position, in arcseconds."""
-        variances = [np.trace(np.asarray(self.curves[band].position_covariance)) / 2 for band in self.donors]
-        return 1 / np.multiply(variances, [band.series.tie.plate.scale**2 for band in self.donors])
+        """1 / variance of the position in each of `position_bands`, in arcseconds."""
+        variances = [
+            np.trace(np.asarray(self.curves[band].position_covariance)) / 2 for band in self.position_bands
+        ]
+        return 1 / np.multiply(variances, [band.series.tie.plate.scale**2 for band in self.position_bands])
 
     def position_bias(self, band: Band) -> float:
         """The share by which the noise in the position makes this band's fluxes too bright.
@@ -49,9 +51,9 @@ class Measured:
         It is +(S/N)⁻² where the position was fitted on the same pixels, since the fit then leans toward
         their noise, and −(S/N)⁻² where it came from other bands, of that S/N.
         """
-        donors = [band] if band in self.donors else self.donors
-        squared = sum(self.curves[donor].snr ** 2 for donor in donors)
-        return (1 if band in self.donors else -1) / squared if squared else 0.0
+        position_bands = [band] if band in self.position_bands else self.position_bands
+        squared = sum(self.curves[other].snr ** 2 for other in position_bands)
+        return (1 if band in self.position_bands else -1) / squared if squared else 0.0
 
 
 def measure_field(
@@ -80,7 +82,9 @@ def measure_field(
         asked[band] = [replace(start(band, t, sought.get(t)), wanted=t in sought) for t in targets]
         fit(band, asked[band])
 
-    first = [_gathered(target, found[target], _donors(found[target], bool(named))) for target in targets]
+    first = [
+        _gathered(target, found[target], _position_bands(found[target], bool(named))) for target in targets
+    ]
     for band in bands:
         ties = cache(partial(_tie_to, band))
         fit(
@@ -92,7 +96,7 @@ def measure_field(
         )
     return [
         replace(
-            _gathered(one.target, found[one.target], one.donors),
+            _gathered(one.target, found[one.target], one.position_bands),
             candidates=sought[one.target].candidates if one.target in sought else one.candidates,
         )
         for one in first
@@ -103,17 +107,23 @@ def _with_other_bands(one: Measured, band: Band, before: Request, ties: Callable
     """A band's last request, which is wanted if another band gives it the position or the host."""
     if (curve := one.curves.get(band)) is None:
         return replace(before, wanted=False)
-    lender = choose_lender(one.curves) if curve.host_inferred else None
-    if one.donors and band not in one.donors:
-        return Request(one.target, _transferred(one, ties), False, lender=lender)
-    return Request(one.target, curve.position, band in one.donors, wanted=lender is not None, lender=lender)
+    host_band = best_host_band(one.curves) if curve.host_inferred else None
+    if one.position_bands and band not in one.position_bands:
+        return Request(one.target, _transferred(one, ties), False, host_band=host_band)
+    return Request(
+        one.target,
+        curve.position,
+        band in one.position_bands,
+        wanted=host_band is not None,
+        host_band=host_band,
+    )
 
 
 def _curves(outcomes: dict[Band, Curve | str]) -> dict[Band, Curve]:
     return {band: curve for band, curve in outcomes.items() if isinstance(curve, Curve)}
 
 
-def _donors(outcomes: dict[Band, Curve | str], named: bool) -> tuple[Band, ...]:
+def _position_bands(outcomes: dict[Band, Curve | str], named: bool) -> tuple[Band, ...]:
     located = {
         b: c.snr for b, c in outcomes.items() if isinstance(c, Curve) and c.position_covariance is not None
     }
@@ -121,19 +131,23 @@ def _donors(outcomes: dict[Band, Curve | str], named: bool) -> tuple[Band, ...]:
     return tuple(band for band, snr in located.items() if snr >= enough)
 
 
-def _gathered(target: Target, outcomes: dict[Band, Curve | str], donors: tuple[Band, ...]) -> Measured:
-    lost = int(Flag.NOT_LOCATED) * (target.position == "fit" and not donors)
+def _gathered(
+    target: Target, outcomes: dict[Band, Curve | str], position_bands: tuple[Band, ...]
+) -> Measured:
+    lost = int(Flag.NOT_LOCATED) if target.position == "fit" and not position_bands else 0
     curves = {band: replace(c, flags=c.flags | lost) for band, c in outcomes.items() if isinstance(c, Curve)}
     return Measured(
-        target, curves, {b.series.band: c for b, c in outcomes.items() if isinstance(c, str)}, donors
+        target, curves, {b.series.band: c for b, c in outcomes.items() if isinstance(c, str)}, position_bands
     )
 
 
-def _tie_to(taker: Band, donor: Band) -> SkyTie:
-    return tie_through(taker.series, donor.series)
+def _tie_to(band: Band, other: Band) -> SkyTie:
+    return tie_through(band.series, other.series)
 
 
 def _transferred(one: Measured, ties: Callable[[Band], SkyTie]) -> Array:
-    positions = [ties(d).to_pixel(d.series.tie.to_sky(one.curves[d].position[None]))[0] for d in one.donors]
+    positions = [
+        ties(d).to_pixel(d.series.tie.to_sky(one.curves[d].position[None]))[0] for d in one.position_bands
+    ]
     mean: Array = np.average(positions, 0, one.weights())
     return mean

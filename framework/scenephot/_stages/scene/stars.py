@@ -1,20 +1,23 @@
 """The field stars through the solver, and from their fluxes each frame's photometric ratio."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from scenephot._core.effect import Effect
 from scenephot._core.errors import Unusable, commonest
 from scenephot._core.noise import excess_scatter
-from scenephot._core.numerics import Array, masked_median, robust_sigma
+from scenephot._core.numerics import TINY, Array, masked_median, robust_sigma
 from scenephot._core.scene import Scene, Stamps
 from scenephot._core.solver import Solver
+from scenephot._stages.effects.fluxes import fit_flux_effects
 from scenephot._stages.scene.apertures import aperture_excess, compare_stars
-from scenephot._stages.scene.band import Band, Stamping
-from scenephot._stages.scene.effects import SourceEffects
+from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.measurement import measure
-from scenephot._stages.scene.peers import PeerScale, peer_scales
-from scenephot._stages.scene.star_shapes import CameraShapes
+from scenephot._stages.scene.response import Response
+from scenephot._stages.scene.target_stars import held_out_ratios
 from scenephot._stages.series.flux_scale import Ratios, fit_flux_scale
 from scenephot._stages.series.series import Series
 
@@ -22,102 +25,100 @@ WORST_RATIO_ERROR = 0.2  # a frame whose scale is known no better than this adds
 NOTABLE_FAILURES = 0.25  # share of the stars; a few always fail, on edges and defects
 FEWEST_PULLS, LOWEST_PULL_RMS, HIGHEST_PULL_RMS = 60, 0.6, 1.6  # chance seldom takes so many pulls so far
 FEWEST_FOR_TREND = 10  # frames; on fewer, a line would take up much of a star's true scatter
-QUANTITIES = 6  # that `measure_star` gives
+FLUX_POWERS = (1, 2, 2, 1, 1, 2)  # of each quantity that `measure_star` gives
+QUANTITIES = len(FLUX_POWERS)
 
 
-def measure_star(solver: Solver, effects: SourceEffects, stamps: Stamps) -> Array:
+def measure_star(solver: Solver, response: Response, stamps: Stamps) -> Array:
     """(QUANTITIES, frames) in reference counts, NaN where not measured.
 
     They are the flux, its variance, the sky's part of that, the fitted sky, the aperture's excess over the
     flux, and that excess's variance.
     """
-    stamps, clear = effects.applied(stamps), np.flatnonzero(~stamps.saturated)
+    stamps, clear = response.applied(stamps), np.flatnonzero(~stamps.saturated)
     if not len(clear):
         raise Unusable("it is saturated on every frame")
-    shown = stamps[clear] if stamps.saturated.any() else stamps
-    found = measure(solver, Scene(shown, np.ones(len(clear), bool), True, False, np.zeros(len(clear))))
-    table, fit, fitted = np.full((QUANTITIES, len(stamps)), np.nan), found.fit, found.scene.stamps
-    excess, variance = aperture_excess(fitted.data, fit.model, found.weight, fitted.gain)
-    table[:, clear[found.rows]] = (
-        fit.flux,
-        fit.covariance.diagonal(),
-        fit.sky_covariance.diagonal(),
-        fit.sky,
-        excess / fitted.scale,
-        variance * fitted.noise_factor / fitted.scale**2,
-    )
+    shown, count = stamps[clear] if stamps.saturated.any() else stamps, len(clear)
+    scene = Scene(shown, np.ones(count, bool), fit_position=True, fit_host=False, scale_error=np.zeros(count))
+    table, found = np.full((QUANTITIES, len(stamps)), np.nan), measure(solver, scene)
+    variances = found.fit.covariance.diagonal(), found.fit.sky_covariance.diagonal()
+    table[:, clear[found.rows]] = found.fit.flux, *variances, found.fit.sky, *aperture_excess(found)
     return table
 
 
 def tie_frames(
-    series: Series,
-    stamping: Stamping,
-    shapes: tuple[CameraShapes, ...],
-    cut: Array,
-    uncut: dict[int, str],
-    outcomes: Sequence[Array | str],
+    band: Band, effects: Sequence[Effect], outcomes: Sequence[Array | str]
 ) -> tuple[Band, list[str]]:
-    """The band and its warnings, from each star's `measure_star` on the frames that were `cut`.
+    """The band with its ratios and its effects on flux, and its warnings.
 
-    The outcomes of the series' peers follow those of its stars. `uncut` says why each other frame has no
-    stamps. Raises `Unusable` if no star was measured.
+    `outcomes` are from `measure_star` on the band's frames, for each of `series.with_target_stars`. Raises
+    `Unusable` if no field star was measured.
     """
-    count, position = len(series.color), series.astrometry.position
-    warnings, table = _failures(series, outcomes[:count]), _tabulated(series, cut, outcomes[:count])
-    flux, _, sky_variance, sky, excess, excess_variance = table
-    usual, points = _usual(flux), series.scaled(position)
-    ratios, peers = _fit_scale(series, table, position, series.color), tuple[PeerScale, ...]()
-    if others := series.peers:
-        theirs = _tabulated(others, cut, outcomes[count:])
+    series, count, stars = band.series, len(band.series.color), band.series.with_target_stars
+    warnings, table = _failures(series, outcomes[:count]), _tabulated(stars, band.frames, outcomes)
+    own, targets = np.split(np.arange(len(outcomes)), [count])
+    ratios = _fit_scale(series, table[..., own])
+    residual, weight = np.zeros((2, *table.shape[1:]))
+    residual[:, own], weight[:, own] = _left_by(ratios, series, table[0][:, own])
+    on_flux, factor = fit_flux_effects(band.conditions, effects, stars, residual, weight)
+    if any(one.applied for one in on_flux):
+        table = table / factor ** np.array(FLUX_POWERS)[:, None, None]
+        ratios = _fit_scale(series, table[..., own])
 
-        def with_peers(rows: Array) -> Ratios:
-            return _fit_scale(
-                series,
-                np.concatenate([table, theirs[..., rows]], axis=-1),
-                np.r_[position, others.astrometry.position[rows]],
-                np.r_[series.color, others.color[rows]],
-            )
+    def with_targets(some: Array) -> Ratios:
+        chosen = np.r_[own, targets[some]]
+        return _fit_scale(stars.with_stars(chosen), table[..., chosen])
 
-        peers = peer_scales(ratios, others.astrometry.position, with_peers)
-
+    flux, _, sky_variance, sky, excess, excess_variance = table[..., own]
+    usual, (mean_sky, sky_error) = _usual(flux), _mean_sky(sky, sky_variance)
     unscaled = np.flatnonzero(~(ratios.field.at(np.zeros(2))[1] < WORST_RATIO_ERROR)).tolist()
-    failures = dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown") | uncut
-    own_ratios = ratios.field.at_stars(points, usual, series.color)
-    mean_sky, sky_error = _mean_sky(sky, sky_variance)
-    band = Band(
-        series=series,
-        stamping=stamping,
-        failures=failures,
+    band = replace(
+        band,
+        failures=dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown")
+        | band.failures,
         ratios=ratios,
-        star_flux=flux / own_ratios,
+        star_flux=flux
+        / ratios.field.at_stars(series.scaled(series.astrometry.position), usual, series.color),
         sky=mean_sky,
         sky_error=sky_error,
         apertures=compare_stars(excess / usual, excess_variance / usual**2, ratios.steady),
-        shapes=shapes,
-        magnitude=np.full(len(usual), np.nan),
-        peers=peers,
+        effects=(*band.effects, *on_flux),
+        held_out=held_out_ratios(ratios, stars.astrometry.position[targets], with_targets),
     )
     return band, [f"band {series.band}: {warning}" for warning in (*warnings, *_scatter_warnings(band))]
 
 
+def _left_by(ratios: Ratios, series: Series, flux: Array) -> tuple[Array, Array]:
+    """The steady stars' fluxes (frames, stars) over what the ratios predict, less 1, and their weights."""
+    points, used = series.scaled(series.astrometry.position), np.isfinite(ratios.residual) & ratios.steady
+    residual = flux / (ratios.field.at_stars(points, _usual(flux), series.color) * ratios.flux) - 1
+    return np.where(used, residual, 0), np.where(
+        used, 1 / (ratios.error**2 + ratios.field.floors[:, None] ** 2), 0
+    )
+
+
 def _usual(flux: Array) -> Array:
-    return np.abs(masked_median(flux, np.isfinite(flux), axis=0)) + 1e-30
+    return np.abs(masked_median(flux, np.isfinite(flux), axis=0)) + TINY
 
 
-def _fit_scale(series: Series, table: Array, position: Array, color: Array) -> Ratios:
+def _fit_scale(series: Series, table: Array) -> Ratios:
     flux, variance, sky_variance = table[:3]
     # Shot noise is taken at the star's usual flux: that of the measured flux would favour low values.
     usual = _usual(flux)
     variance = sky_variance + np.maximum(variance - sky_variance, 0) * usual / np.maximum(flux, usual / 2)
-    points = series.scaled(position)
-    others = points, color, series.fwhm, series.camera, series.reference
-    ratios, crowded = (
-        fit_flux_scale(flux, variance, *others),
-        series.tracks.each(lambda e: e.reduction.crowded),
+    points = series.scaled(series.astrometry.position)
+    fit = partial(
+        fit_flux_scale,
+        points=points,
+        color=series.color,
+        seeing=series.fwhm,
+        camera=series.camera,
+        reference=series.reference,
     )
+    ratios, crowded = fit(flux, variance), series.tracks.each(lambda e: e.reduction.crowded)
     if not crowded.any():
         return ratios
-    return fit_flux_scale(flux, variance + crowded[:, None] * _confusion(ratios, series.fwhm), *others)
+    return fit(flux, variance + np.where(crowded[:, None], _confusion(ratios, series.fwhm), 0))
 
 
 def _confusion(ratios: Ratios, seeing: Array) -> Array:
@@ -129,7 +130,7 @@ def _confusion(ratios: Ratios, seeing: Array) -> Array:
     known, flux = np.isfinite(ratios.residual), np.nan_to_num(ratios.flux)
     residual, noise = np.nan_to_num(ratios.residual) * flux, np.where(known, ratios.error, 1) * flux
     seeing = known * (seeing[:, None] - seeing @ known / np.maximum(known.sum(axis=0), 1))
-    trend = seeing * np.sum(seeing * residual, axis=0) / (np.sum(seeing**2, axis=0) + 1e-30)
+    trend = seeing * np.sum(seeing * residual, axis=0) / (np.sum(seeing**2, axis=0) + TINY)
     trend *= known.sum(axis=0) >= FEWEST_FOR_TREND
     faint = known & ratios.steady & (flux <= np.median(flux))
     rest = [excess_scatter(r[k], n[k] ** 2) for r, n, k in zip(residual - trend, noise, faint, strict=True)]
@@ -160,7 +161,7 @@ def _mean_sky(sky: Array, sky_variance: Array) -> tuple[Array, Array]:
     """Under each star, and its error from the scatter between frames."""
     known = np.isfinite(sky)
     weight = np.where(known, 1 / sky_variance, 0)
-    share = weight / (weight.sum(axis=0) + 1e-300)
+    share = weight / (weight.sum(axis=0) + TINY)
     mean = np.where(known.any(axis=0), np.nansum(share * sky, axis=0), np.nan)
     return mean, np.sqrt(np.nansum((share * (sky - mean)) ** 2, axis=0))
 
@@ -175,7 +176,7 @@ def _scatter_warnings(band: Band) -> Iterator[str]:
             len(pulls) > FEWEST_PULLS
             and not LOWEST_PULL_RMS < (rms := robust_sigma(pulls)) < HIGHEST_PULL_RMS
         ):
-            where = f" on {camera}" * (len(series.cameras) > 1)
+            where = f" on {camera}" if len(series.cameras) > 1 else ""
             yield (
                 f"stars{where} scatter by {rms:.2f} times their errors, so the targets' errors may be too "
                 f"{'large' if rms < 1 else 'small'} as well; check the gain"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenephot._core.fitting import robust_fit
-from scenephot._core.numerics import MMAG_PER_FRACTION, Array
+from scenephot._core.numerics import MAG_PER_FRACTION, Array
 from scenephot._inputs.target import MEASURED, Target
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured
@@ -29,7 +29,7 @@ def with_own_colors(
             warnings.append(
                 f"{target.name} has a `color`, but no star has a catalog colour to compare it with"
             )
-        stand_in = any(band.series.instrumental_color and band.follows_color for band in bands)
+        stand_in = any(band.series.instrumental_color and band.usual_response.follows_color for band in bands)
         if bands and (target.color == MEASURED or stand_in):
             found = _own_color(one)
             if isinstance(found, MeasuredColor):
@@ -73,11 +73,7 @@ def _color_line(blue: Band, red: Band) -> Array | None:
     if good.sum() < FEWEST_COLORS:
         return None
     instrumental = -2.5 * np.log10(blue.ratios.flux[good] / in_red[good])
-    error = (
-        MMAG_PER_FRACTION
-        / 1000
-        * np.hypot(blue.ratios.flux_error / blue.ratios.flux, red_error / in_red)[good]
-    )
+    error = MAG_PER_FRACTION * np.hypot(blue.ratios.flux_error / blue.ratios.flux, red_error / in_red)[good]
     return robust_fit(np.c_[np.ones(good.sum()), instrumental], blue.series.color[good], error).coefficients
 
 

@@ -11,10 +11,13 @@ from scenephot._core.scene import Scene, Stamps
 from scenephot._core.solver import Solver
 from scenephot._inputs.target import Target
 from scenephot._stages.calibration.nightly import find_nights
-from scenephot._stages.scene.band import Band, SourceScale
+from scenephot._stages.scene.apertures import StarApertures
+from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.error_terms import Errors, budget_of
 from scenephot._stages.scene.groups import Apart, as_source
 from scenephot._stages.scene.measurement import SHINES_OUTSIDE, Measurement, measure_group, typical_fwhm
 from scenephot._stages.scene.residuals import find_leftovers
+from scenephot._stages.scene.response import Response
 
 PASSBAND_ERROR = 0.005  # of a galaxy's light between cameras beyond their colour terms, from emission lines
 UNKNOWN_PASSBAND_ERROR = 0.03  # where no colour term is known; real cameras' differ by about this much
@@ -29,7 +32,7 @@ class Request:
     position: Array  # (2,) on the band's reference
     fit_position: bool
     wanted: bool = True  # if False, it is fitted only if it is in a wanted target's group
-    lender: Band | None = None  # another band, whose frames show its host without it
+    host_band: Band | None = None  # another band, whose frames show its host without it
     search_radius: float = 0.0  # reference pixels; if set, it is fitted alone on stamps this wide
 
 
@@ -48,7 +51,7 @@ class Curve:
     frames: Array  # that were fitted, as indices in the series
     on: Array  # (frames,)
     flux: Array  # (on,)
-    covariance: Array
+    errors: Errors
     sky_covariance: Array
     host_flux: Array  # (on,)
     flags: Array  # (on,)
@@ -64,8 +67,15 @@ class Curve:
     on_nucleus: bool = False  # the host peaks under it
     constant_light: bool = False  # the residuals show some that the model lacks
     variables: Array = field(default_factory=lambda: np.zeros((0, 2)))  # unlisted ones, on the reference
-    shared: dict[str, Array] = field(default_factory=dict)  # covariance (on, its on) with each companion
+    shared: dict[str, Array] = field(
+        default_factory=dict
+    )  # the solver's covariance (on, its on) with each companion
     apart: dict[str, Apart] = field(default_factory=dict)  # targets that overlap it, fitted without it
+
+    @property
+    def covariance(self) -> Array:
+        """(on, on) of the fluxes, from every term of the budget."""
+        return self.errors.budget.covariance
 
     @property
     def shines_outside(self) -> bool:
@@ -81,7 +91,7 @@ class Member:
     position: Array
     fit_position: bool
     on: Array
-    scale: SourceScale
+    response: Response
 
 
 @dataclass(frozen=True)
@@ -93,6 +103,7 @@ class GroupJob:
     frames: Array  # as indices in the series
     mjd: Array
     camera: Array
+    apertures: StarApertures
     measure_off: bool
     other_band: Stamps | None = None
 
@@ -102,10 +113,18 @@ class GroupJob:
     ) -> "GroupJob":
         series, members = band.series, []
         for one in requests:
-            scale = band.scale_at(one.position, frames, band.color_of(one.target)[frames])
+            response = band.response(one.position, band.color_of(one.target)[frames], None, frames)
             on = series.is_on(one.target)[frames]
-            members.append(Member(one.target, one.position, one.fit_position, on, scale))
-        return cls(tuple(members), centre, frames, series.mjd[frames], series.camera[frames], measure_off)
+            members.append(Member(one.target, one.position, one.fit_position, on, response))
+        return cls(
+            members=tuple(members),
+            centre=centre,
+            frames=frames,
+            mjd=series.mjd[frames],
+            camera=series.camera[frames],
+            apertures=band.apertures.select(frames),
+            measure_off=measure_off,
+        )
 
 
 def measure_curves(solver: Solver, job: GroupJob, shared: Stamps, *own: Stamps) -> list[Curve | str]:
@@ -113,10 +132,12 @@ def measure_curves(solver: Solver, job: GroupJob, shared: Stamps, *own: Stamps) 
     omitted.
     """
     saturated = [stamps.saturated for stamps in own or (shared,)]
-    scene = _scene(job, shared, own, [None] * len(job.members))
+    scene = _scene(job, shared, own)
     outcomes = measure_group(solver, scene, saturated)
-    if job.members[0].scale.field.follows_flux:
-        scene = _scene(job, shared, own, [_light(found, len(shared)) for found in outcomes])
+    if job.members[0].response.follows_flux:
+        members = zip(job.members, outcomes, strict=True)
+        job = replace(job, members=tuple(_with_its_light(one, found) for one, found in members))
+        scene = _scene(job, shared, own)
         outcomes = measure_group(solver, scene, saturated)
     off = _off_fluxes(solver, scene, saturated, job.mjd) if job.measure_off else [None] * len(outcomes)
     fitted = {
@@ -130,39 +151,50 @@ def measure_curves(solver: Solver, job: GroupJob, shared: Stamps, *own: Stamps) 
     ]
 
 
-def _scene(job: GroupJob, shared: Stamps, own: Sequence[Stamps], light: Sequence[Array | None]) -> Scene:
-    """With each member's scale for its own colour and `light`."""
-    members = job.members
-    stamps, error = members[0].scale.applied(shared, light[0])
-    if np.ptp(job.camera):
-        known = stamps.scale_by_color is not None
-        doubt = np.full(len(stamps), PASSBAND_ERROR if known else UNKNOWN_PASSBAND_ERROR)
-        stamps = replace(stamps, passband=job.camera, passband_error=doubt)
-    group = tuple(
-        as_source(
-            one.scale.applied(its, flux)[0], stamps, one.position - job.centre, one.on, one.fit_position
-        )
-        for one, its, flux in zip(members, own, light, strict=False)
-    )
+def scene_of(stamps: Stamps, response: Response, camera: Array, on: Array) -> Scene:
+    """Of a lone source whose position and host are fitted, from stamps as they were cut.
+
+    `camera` and `on` have a value for each frame.
+    """
+    stamps, errors = response.for_host(stamps), response.scale_errors
+    if np.ptp(camera):
+        doubt = UNKNOWN_PASSBAND_ERROR if stamps.scale_by_color is None else PASSBAND_ERROR
+        stamps = replace(stamps, passband=camera, passband_error=np.full(len(stamps), doubt))
     return Scene(
         stamps,
-        on=np.any([one.on for one in members], axis=0),
+        on,
+        fit_position=True,
+        fit_host=True,
+        scale_error=np.sqrt(errors.covariance.diagonal()),
+        scale_covariance=errors.covariance if errors.columns else None,
+    )
+
+
+def _scene(job: GroupJob, shared: Stamps, own: Sequence[Stamps]) -> Scene:
+    members = job.members
+    scene = scene_of(shared, members[0].response, job.camera, np.any([one.on for one in members], axis=0))
+    group = tuple(
+        as_source(
+            one.response.applied(its), scene.stamps, one.position - job.centre, one.on, one.fit_position
+        )
+        for one, its in zip(members, own, strict=False)
+    )
+    return replace(
+        scene,
         fit_position=any(one.fit_position for one in members),
         fit_host=any(one.target.host == "fit" for one in members),
-        scale_error=error,
-        scale_covariance=members[0].scale.covariance(light[0]),
         group=group,
         other_band=job.other_band,
     )
 
 
-def _light(found: Measurement | str, frames: int) -> Array | None:
-    """At the source's place on each frame, its host's included."""
+def _with_its_light(member: Member, found: Measurement | str) -> Member:
+    """With the response to the light at its place on each frame, its host's included."""
     if isinstance(found, str):
-        return None
-    light = np.full(frames, np.median(found.host_flux))
+        return member
+    light = np.full(len(member.on), np.median(found.host_flux))
     light[found.rows[found.scene.on]] += found.fit.flux
-    return light
+    return replace(member, response=replace(member.response, flux=light))
 
 
 def _curve(
@@ -185,7 +217,13 @@ def _curve(
         frames=job.frames[found.rows],
         on=on,
         flux=fit.flux,
-        covariance=fit.covariance,
+        errors=budget_of(
+            found,
+            job.members[index].response,
+            job.members[0].response.scale_errors,
+            job.apertures,
+            isolated=len(job.members) == 1 and not found.scene.fit_host,
+        ),
         sky_covariance=fit.sky_covariance,
         host_flux=found.host_flux,
         flags=found.flags()[on],

@@ -66,10 +66,11 @@ class Aligner:
         series = Series(band, tracks, reference, astrometry, tie, row, ratio / ratio[reference], color)
         return series.with_colors(color, instrumental=False), left_out
 
-    def without_shifts(self, series: Series, shifts: Array) -> Series:
-        """The series fitted again, once `shifts` (frames, stars, 2), in reference pixels, are taken out."""
-        linear = np.array([mapping.seed[1:] for mapping in series.astrometry.mappings])
-        astrometry = self._astrometry(series.tracks, series.reference, shifts @ linear)
+    def without_shift(self, series: Series, shift: Array) -> Series:
+        """The series fitted again, once `shift` (frames, stars, 2), in reference pixels, is taken out."""
+        astrometry = replace(
+            self._astrometry(series.tracks, series.reference, shift @ series.linear_maps), shift=shift
+        )
         tie, row = self._tie(series.tracks, series.reference, astrometry)
         return replace(series, astrometry=astrometry, tie=tie, catalog_row=row)
 

@@ -37,6 +37,14 @@ class Astrometry:
     floors: Array  # (frames,) the same, of each frame's camera
     residual: Array  # (frames, stars, 2) NaN where unseen or rejected
     error: Array  # (frames, stars) per axis, from shot noise
+    shift: Array  # (frames, stars, 2) what effects add to the stars' places, and was taken out before the fit
+
+    @property
+    def weight(self) -> Array:
+        """(frames, stars) 1 / the variance of each residual along an axis; 0 where there is none."""
+        return np.where(
+            np.isfinite(self.residual[..., 0]), 1 / (self.error**2 + self.floors[:, None] ** 2), 0
+        )
 
     def at(self, mjd: float) -> Array:
         """The stars' positions at one time."""
@@ -44,7 +52,8 @@ class Astrometry:
 
     def select(self, stars: Array) -> "Astrometry":
         by_star = {name: getattr(self, name)[stars] for name in ("position", "position_error", "motion")}
-        return replace(self, residual=self.residual[:, stars], error=self.error[:, stars], **by_star)
+        by_star |= {name: getattr(self, name)[:, stars] for name in ("residual", "error", "shift")}
+        return replace(self, **by_star)
 
 
 def fit_astrometry(
@@ -130,6 +139,7 @@ def fit_astrometry(
         floors=floor[:, 0],
         residual=residual,
         error=error / zoom,
+        shift=np.zeros(residual.shape),
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.numerics import Array, masked_median
+from scenephot._core.numerics import Array
 from scenephot._inputs.target import ColorCurve
 from scenephot._stages.series.matching import nearest_pairs
 from scenephot._stages.series.series import Series
@@ -51,7 +51,4 @@ def with_instrumental_colors(bands: list[Series]) -> list[Series]:
 
 
 def _magnitudes(series: Series) -> Array:
-    flux = series.frame_flux()
-    usual = masked_median(flux, np.isfinite(flux), axis=0)
-    magnitudes: Array = -2.5 * np.log10(np.where(usual > 0, usual, np.nan))
-    return magnitudes
+    return np.asarray(-2.5 * np.log10(np.where(series.star_flux > 0, series.star_flux, np.nan)))

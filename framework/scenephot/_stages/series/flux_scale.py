@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenephot._core.numerics import Array, masked_median
+from scenephot._core.numerics import TINY, Array, masked_median
 from scenephot._stages.series.ratios import (
     COLOR,
     CURVATURE,
@@ -65,6 +65,9 @@ class RatioField:
         return by_color
 
     def select(self, frames: Array) -> "RatioField":
+        """On some frames, given as rising indices."""
+        if len(frames) == len(self.floors):
+            return self
         by_frame = ("coefficients", "covariance", "floors", "camera")
         return replace(self, **{name: getattr(self, name)[frames] for name in by_frame})
 
@@ -115,6 +118,35 @@ class Ratios:
     steady: Array
     variable: Array
 
+    @classmethod
+    def exact(cls, level: Array, camera: Array, stars: int) -> "Ratios":
+        """Ratios that are taken as given, one `level` for each frame, with no star measured."""
+        frames, cameras = len(level), camera.max() + 1
+        coefficients, unknown = np.zeros((frames, TERMS)), np.full(stars, np.nan)
+        coefficients[:, LEVEL] = np.log(level)
+        field = RatioField(
+            terms=RatioTerms((1.0, 1.0, 1.0), 0.0),
+            coefficients=coefficients,
+            covariance=np.zeros((frames, TERMS, TERMS)),
+            floors=np.zeros(frames),
+            camera=camera,
+            camera_covariance=np.zeros((cameras, TERMS, TERMS)),
+            camera_floors=np.zeros(cameras),
+            follows_flux=False,
+        )
+        return cls(
+            field=field,
+            cameras=(CameraTie(0.0, 0.0, 0.0, 0.0),) * cameras,
+            passbands_differ=False,
+            flux=unknown,
+            flux_error=unknown,
+            floor=0.0,
+            residual=np.full((frames, stars), np.nan),
+            error=np.full((frames, stars), np.nan),
+            steady=np.zeros(stars, bool),
+            variable=np.zeros(stars, bool),
+        )
+
 
 def fit_flux_scale(
     flux: Array, variance: Array, points: Array, color: Array, seeing: Array, camera: Array, reference: int
@@ -123,8 +155,8 @@ def fit_flux_scale(
 
     `seeing` and `camera`, an index from 0, have a value for each frame. The reference's ratio is 1.
     """
-    terms, rough = _terms_for(flux, variance, color)
-    star_terms, members = terms(points, rough, color), [camera == one for one in range(camera.max() + 1)]
+    terms, usual = _terms_for(flux, variance, color)
+    star_terms, members = terms(points, usual, color), [camera == one for one in range(camera.max() + 1)]
     spread = np.isnan(color) * (np.nanstd(color) if np.isfinite(color).any() else 0.0)
     fits = [
         fit_ratios(flux[own], variance[own], star_terms, seeing[own], BETWEEN_FRAMES, spread)
@@ -171,11 +203,11 @@ def fit_flux_scale(
 
 
 def _terms_for(flux: Array, variance: Array, color: Array) -> tuple[RatioTerms, Array]:
-    """The terms, centred on the stars that carry weight, and the stars' rough fluxes."""
-    ratio, rough = median_ratios(flux)
+    """The terms, centred on the stars that carry weight, and the stars' median fluxes."""
+    ratio, usual = median_ratios(flux)
     known = np.isfinite(flux) & (variance > 0)
-    noise = masked_median(variance / np.outer(ratio, rough) ** 2, known, axis=0)
-    return RatioTerms.of_stars(rough, known.sum(axis=0) / (noise + JUDGING_FLOOR**2), color), rough
+    noise = masked_median(variance / np.outer(ratio, usual) ** 2, known, axis=0)
+    return RatioTerms.of_stars(usual, known.sum(axis=0) / (noise + JUDGING_FLOOR**2), color), usual
 
 
 def _tie_cameras(fits: list[RatioFit], terms: Array, seeing: Array, color_spread: Array) -> RatioFit:
@@ -190,6 +222,6 @@ def _tie_cameras(fits: list[RatioFit], terms: Array, seeing: Array, color_spread
     # A star that varies has no one flux, and so must not weigh in the tie.
     variance = error**2 + unsteady * flux**2
     tie = fit_ratios(flux, variance, terms, seeing, BETWEEN_CAMERAS, color_spread)
-    weight = np.nansum((flux / error) ** 2, axis=0) + 1e-30
+    weight = np.nansum((flux / error) ** 2, axis=0) + TINY
     flux_error = np.where(unsteady, np.abs(tie.flux) / np.sqrt(weight), tie.flux_error)
     return replace(tie, steady=tie.steady & ~unsteady, flux_error=flux_error)

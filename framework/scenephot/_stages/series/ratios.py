@@ -55,6 +55,10 @@ class RatioTerms:
         mean_color = float(np.average(color[known], weights=weight[known])) if known.any() else 0.0
         return cls((flux[stars].min(), middle, flux[stars].max()), mean_color)
 
+    @property
+    def mean_flux(self) -> float:
+        return self.flux_range[1]
+
     def __call__(self, points: Array, flux: Array | float | None, color: Array | float) -> Array:
         """(..., TERMS) at points (..., 2). An unknown flux (None) or colour (NaN) is the mean star's."""
         low, middle, high = self.flux_range

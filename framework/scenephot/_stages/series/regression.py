@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from scenephot._core.fitting import fit_with_priors
 from scenephot._core.numerics import TINY, Array, field_terms
 
+FEWEST_FOR_SLOPE = 8  # stars; fewer leave no slope once each frame's own terms are removed
 STARS_PER_TERM = 2.5  # on a frame; with fewer, the polynomial would absorb the slope that is sought
+LEAST_FREEDOM = 1e-6  # of a row's only group, whose residual is 0
+WIDEST_PRIOR = 1e4  # times a term's error if it stood alone; it only keeps twin terms from being singular
 
 
 def without_field(values: Array, weight: Array, points: Array) -> Array:
@@ -16,20 +20,50 @@ def without_field(values: Array, weight: Array, points: Array) -> Array:
     return left
 
 
-def slopes(design: Array, values: Array, weight: Array) -> tuple[Array, Array]:
-    """Least-squares coefficients of `design` (rows, groups, k) for values (rows, groups), and their errors.
+def without_means(values: Array, weight: Array, points: Array) -> Array:
+    """As `without_field`, and less each star's mean over the frames: what a fit of the series leaves."""
+    values = np.where(weight[..., None] > 0, values, 0)
+    mean = np.einsum("fs,fsk->sk", weight, values) / (weight.sum(axis=0)[:, None] + TINY)
+    return without_field(values - mean, weight, points)
 
-    A group, such as a star, may err alike on all its rows, so errors come from leaving out each in turn.
-    They are never below those of independent rows.
+
+def slopes(
+    design: Array, values: Array, weight: Array, priors: Array | float = np.inf, *, levels: bool = True
+) -> tuple[Array, Array]:
+    """Fit values ≈ design @ coefficients, where a group of rows, such as one star's, may err alike.
+
+    Each error is the largest of three: that of independent rows, scaled by their χ²; how the coefficient
+    moves as each group is left out; and what the loss of any one group would leave, since a lone odd star
+    may be a close double.
+
+    Parameters
+    ----------
+    design : (rows, groups, k)
+    values, weight : (rows, groups)
+    priors : float or (k,)
+        The σ of each coefficient before the values are seen.
+    levels : bool
+        Whether each row, such as a frame, has a free level. It is then fitted again without each group.
+
+    Returns
+    -------
+    coefficients : (k,)
+    covariance : (k, k)
     """
-    weighted = design * weight[..., None]
-    normal, right = np.einsum("rga,rgb->gab", weighted, design), np.einsum("rga,rg->ga", weighted, values)
-    inverse = np.linalg.pinv(normal.sum(axis=0), hermitian=True)
-    coefficients = inverse @ right.sum(axis=0)
-    used = weight.any(axis=0)
-    without = np.linalg.pinv(normal.sum(axis=0) - normal[used]) @ (right.sum(axis=0) - right[used])[..., None]
-    jackknife = (used.sum() - 1) * without[..., 0].var(axis=0)
-    chi2 = np.sum(weight * (values - design @ coefficients) ** 2) / max(
-        np.count_nonzero(weight) - len(inverse), 1
-    )
-    return coefficients, np.sqrt(np.maximum(jackknife, chi2 * inverse.diagonal()))
+    columns, leverage = np.dstack([design, values]), np.zeros(weight.shape)
+    if levels:
+        leverage = weight / (weight.sum(axis=1, keepdims=True) + TINY)
+        columns = columns - leverage[:, None] @ columns
+    whole = np.einsum("rg,rga,rgb->ab", weight, columns[..., :-1], columns, optimize=True)
+    removed = (weight / np.maximum(1 - leverage, LEAST_FREEDOM))[..., None] * columns[..., :-1]
+    rest = whole - np.einsum("rga,rgb->gab", removed, columns)[weight.any(axis=0)]
+    widths = np.minimum(priors, WIDEST_PRIOR / np.sqrt(whole.diagonal() + TINY))
+    fitted, covariance, _ = fit_with_priors(whole[:, :-1], whole[:, -1:], widths)
+    moved, without_one, _ = fit_with_priors(rest[..., :-1], rest[..., -1:], widths)
+    coefficients, formal = fitted[:, 0], covariance.diagonal()
+    freedom = max(np.count_nonzero(weight) - len(coefficients), 1)
+    chi2 = np.sum(weight * (columns @ np.r_[coefficients, -1]) ** 2) / freedom
+    jackknife = np.sum((moved - fitted) ** 2, axis=0)[:, 0]
+    worst = without_one.diagonal(axis1=1, axis2=2).max(axis=0, initial=0)
+    widening = np.sqrt(np.max([chi2 * formal, jackknife, worst], axis=0) / formal)
+    return coefficients, covariance * np.outer(widening, widening)

@@ -28,14 +28,13 @@ def choose_stars(series: Series, targets: Sequence[Target], most: int, flatten_w
         )
     bare = near & (np.mean(series.tracks.row >= 0, axis=0) > 0.5)[:, None]
     bare &= [target.host == "none" and bool(series.is_on(target).all()) for target in targets]
-    peers = np.flatnonzero(bare.any(axis=1))[:most]
-    series = replace(
-        series,
-        nominal_flux=_nominal_flux(series, bare) if flatten_weights and bare.any(axis=0).all() else 0.0,
-        peers=series.with_stars(peers) if len(peers) > 1 else None,
-    )
-    series = series.with_stars(np.flatnonzero(~near.any(axis=1)))
-    return series.with_stars(np.sort(np.argsort(_rank(series, most), kind="stable")[:most]))
+    listed = np.flatnonzero(bare.any(axis=1))[:most]
+    if flatten_weights and bare.any(axis=0).all():
+        series = replace(series, nominal_flux=_nominal_flux(series, bare))
+    clear = np.flatnonzero(~near.any(axis=1))
+    chosen = clear[np.sort(np.argsort(_rank(series.with_stars(clear), most), kind="stable")[:most])]
+    extended = series.with_stars(np.r_[chosen, listed]) if len(listed) > 1 else None
+    return replace(series.with_stars(chosen), extended=extended)
 
 
 def _rank(series: Series, most: int) -> Array:

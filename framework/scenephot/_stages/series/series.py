@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from scenephot._core.numerics import Array
+from scenephot._core.numerics import Array, masked_median
 from scenephot._inputs.target import Target
 from scenephot._stages.series.astrometry import Astrometry
-from scenephot._stages.series.effect import Effect
+from scenephot._stages.series.fitted_effect import FittedEffect
 from scenephot._stages.series.registration import Registered
 from scenephot._stages.series.sky_tie import SkyTie
 from scenephot._stages.series.tracks import Tracks
@@ -30,14 +30,9 @@ class Series:
     color: Array  # (stars,) magnitudes; NaN where unknown
     median_color: float = 0.0  # of the stars; the maps between frames hold for this colour
     instrumental_color: bool = False  # the colours are from the frames, not the catalog, so 0 means nothing
-    refraction: tuple[
-        Effect, ...
-    ] = ()  # by camera: arcseconds toward the zenith per magnitude redder and tan z
-    shift_by_color: Array | None = (
-        None  # (frames, 2) what that comes to, per magnitude; None if it is left out
-    )
+    effects: tuple[FittedEffect, ...] = ()  # those on position, for each camera
     nominal_flux: float = 0.0  # reference counts whose shot noise enters every source's weights
-    peers: "Series | None" = None  # with the targets that are bare stars for its stars, if there are several
+    extended: "Series | None" = None  # see `with_target_stars`
 
     @property
     def exposures(self) -> tuple[Registered, ...]:
@@ -89,10 +84,20 @@ class Series:
         return fwhm
 
     @property
-    def color_offset(self) -> Array:
-        """Each star's colour less the median; 0 where it is unknown."""
-        offset: Array = np.nan_to_num(self.color - self.median_color)
-        return offset
+    def with_target_stars(self) -> "Series":
+        """The series with its stars followed by the targets that are bare stars, if there are several."""
+        return self.extended or self
+
+    @cached_property
+    def linear_maps(self) -> Array:
+        """(frames, 2, 2): a small step on the reference, as a row, times this is the step on each frame."""
+        return np.array([mapping.seed[1:] for mapping in self.astrometry.mappings])
+
+    @cached_property
+    def star_flux(self) -> Array:
+        """(stars,) the median of `frame_flux`; 0 for a star that no frame shows."""
+        flux = self.frame_flux()
+        return masked_median(flux, np.isfinite(flux), axis=0)
 
     def with_colors(self, color: Array, instrumental: bool) -> "Series":
         """Colours that are far from all the others' are a catalog's mistakes, and are dropped."""

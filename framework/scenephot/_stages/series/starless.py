@@ -11,7 +11,6 @@ from scenephot._core.numerics import MMAG_PER_FRACTION, Array, masked_median
 from scenephot._core.transform import Transform
 from scenephot._inputs.plate import Plate
 from scenephot._stages.series.astrometry import Astrometry
-from scenephot._stages.series.effect import Effect
 from scenephot._stages.series.exposure import Exposure
 from scenephot._stages.series.mapping import Mapping, fit_affine
 from scenephot._stages.series.registration import Registered
@@ -99,6 +98,7 @@ def series_from_headers(exposures: Sequence[Exposure], radec: Array, transform: 
         floors=np.zeros(count),
         residual=np.zeros((count, 0, 2)),
         error=np.zeros((count, 0)),
+        shift=np.zeros((count, 0, 2)),
     )
     zero_points = np.array([exposure.info.zero_point for exposure in exposures], float)
     ratio = 10 ** (0.4 * (zero_points - zero_points[reference]))
@@ -112,7 +112,6 @@ def series_from_headers(exposures: Sequence[Exposure], radec: Array, transform: 
         catalog_row=np.zeros(0, int),
         ratio=ratio,
         color=none,
-        refraction=(Effect(reason="there are no stars"),) * len(tracks.cameras),
     )
 
 

@@ -63,7 +63,7 @@ def check_instrument(instrument: Instrument, path: str | PathLike[str]) -> None:
 
 
 def check_correction(correction: Correction) -> None:
-    """Check that a correction leaves faultless stars alone and changes no input.
+    """Check that a correction leaves faultless stars alone, changes no input, and treats targets as stars.
 
     With one star, or without colours, it must either work or raise `Unusable`.
 
@@ -95,6 +95,13 @@ def check_correction(correction: Correction) -> None:
     )
     shapes = {np.shape(values) for values in (result.zero_point, *result.shifts)}
     require(shapes == {(count,)}, correction, "must give a zero point, and shifts, for each star")
+    if result.at:
+        change, shifts = result.at(stars.position, stars.color)
+        differences = np.subtract([change, *shifts], [result.zero_point - stars.zero_point, *result.shifts])
+        alike = np.nanstd(differences, axis=1).max() < ZERO_POINT_NOISE / ALLOWED_SIGMA
+        require(
+            alike, correction, "has an `at` that does not do to a source what `apply` does to a star there"
+        )
     moved = np.nanmean(result.zero_point - stars.zero_point)
     allowed = ALLOWED_SIGMA * math.hypot(
         ZERO_POINT_NOISE, *(float(np.nanmean(shift)) for shift in result.shifts)

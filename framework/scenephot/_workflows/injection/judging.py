@@ -42,12 +42,12 @@ class _Residuals:
         """Of the last column, fitted with a constant; of the constant if there is no column."""
         design = np.column_stack([np.ones(len(self.value)), *columns])
         if self.group.max() + 1 == len(self.group):
-            found = slopes(design[None], self.value[None], self.weight[None])
+            found = slopes(design[None], self.value[None], self.weight[None], levels=False)
         else:
             member = self.group[:, None] == np.arange(self.group.max() + 1)
             value, weight = self.value[:, None] * member, self.weight[:, None] * member
-            found = slopes(design[:, None] * member[..., None], value, weight)
-        return estimate(found[0][-1], found[1][-1])
+            found = slopes(design[:, None] * member[..., None], value, weight, levels=False)
+        return estimate(found[0][-1], found[1][-1, -1] ** 0.5)
 
 
 def judge(table: Table, pulls: Array, form_factor: float) -> tuple[Finding, Array]:

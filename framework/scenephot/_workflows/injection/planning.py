@@ -14,7 +14,7 @@ from scenephot._stages.scene.positions import Measured
 
 REACH = 75.0  # from star to galaxy, in units of the seeing's σ: 150 pixels for σ = 2
 MOST_LOSS = 1e-3  # of a fake's flux, to the frames' rotation and scale
-FEWEST_FAKES, FEWEST_STARS = 10, 3  # with fewer stars, their own faults cannot be told from a bias
+FEWEST_FAKES, FEWEST_MODEL_STARS = 10, 3  # with fewer stars, their own faults cannot be told from a bias
 FAKES_PER_STAR = 4  # a trial of a few fakes is not asked for as many stars
 LEAST_STAR_SNR = 50.0  # on one frame
 LEAST_FAKE_SNR = 12.0  # over a run
@@ -73,7 +73,7 @@ def plan_pasted(
         if len(fakes) == count:
             break
     stars = len({fake.star for fake in fakes})
-    if len(fakes) < min(FEWEST_FAKES, count) or stars < min(FEWEST_STARS, count // FAKES_PER_STAR):
+    if len(fakes) < min(FEWEST_FAKES, count) or stars < min(FEWEST_MODEL_STARS, count // FAKES_PER_STAR):
         raise Unusable(
             f"few galaxies have a bright, steady star nearby (fakes: {len(fakes)}, model stars: {stars})"
         )
@@ -129,7 +129,7 @@ def aligned_runs(band: Band, reach: float) -> list[Array]:
 
     Runs are kept short: the other frames must give the host, and each run is a new place for a fake.
     """
-    linear = np.array([mapping.seed[1:] for mapping in band.series.astrometry.mappings])
+    linear = band.series.linear_maps
     longest = max(len(band.frames) // RUNS_WANTED, min(len(band.frames) // 2, USUAL_RUN), 1)
     runs: list[list[int]] = []
     for frame in band.frames.tolist():

@@ -7,12 +7,16 @@ import numpy as np
 
 from scenephot._core.errors import Unusable
 from scenephot._core.numerics import Array
-from scenephot._core.scene import Scene, Stamps
+from scenephot._core.scene import Stamps
 from scenephot._core.solver import Solver
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.photometer import Photometer
-from scenephot._stages.scene.band import Band, SourceScale
+from scenephot._stages.scene.apertures import StarApertures
+from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.error_terms import budget_of
 from scenephot._stages.scene.measurement import measure
+from scenephot._stages.scene.response import Response
+from scenephot._stages.scene.targets import scene_of
 from scenephot._workflows.injection.planning import Fake
 
 STAMPS_AT_ONCE = 20_000  # bounds the scratch files
@@ -29,7 +33,7 @@ class Recovered:
     offset: Array  # (2,) fitted minus true position, reference pixels
     host_flux: float  # reference counts
     psf_bias: float  # expected, from the PSF's change between star and galaxy
-    pulls: Array  # (2, frames of the run) with β and without
+    pulls: Array  # (2, frames of the run) with the repeatability and without
     level_miss: float  # of its light curve as a whole, in reference counts
     level_error: float
 
@@ -40,7 +44,10 @@ class _Job:
     on: Array  # (frames,)
     flux: Array  # (frames,) of the model star, or of a star that follows the fake's light curve
     mean_flux: float
-    scale: SourceScale
+    response: Response  # at the fake's place
+    star_response: Response
+    camera: Array  # (frames,)
+    apertures: StarApertures
 
 
 def recover(context: Context, band: Band, fakes: Sequence[Fake]) -> list[Recovered | str]:
@@ -48,6 +55,7 @@ def recover(context: Context, band: Band, fakes: Sequence[Fake]) -> list[Recover
     size, what = max(STAMPS_AT_ONCE // len(band.frames), FEWEST_AT_ONCE), f"fakes in {band.series.band}"
     stars, ratios, each = band.series.astrometry.position, band.ratios, 2 if fakes[0].pasted else 1
     photometer = Photometer(context, band.series, band.stamping)
+    instrumental = replace(band, zero_point=None)  # as the stars' fluxes are
     outcomes: list[Recovered | str] = []
     for some in (fakes[start : start + size] for start in range(0, len(fakes), size)):
         positions = np.array([at for fake in some for at in (fake.position, stars[fake.star])[:each]])
@@ -59,37 +67,51 @@ def recover(context: Context, band: Band, fakes: Sequence[Fake]) -> list[Recover
                 flux = band.star_flux[frames, fake.star] if fake.pasted else np.full(len(frames), mean)
                 if fake.light is not None:
                     flux *= np.interp(frames, fake.run, fake.light)
-                scale = band.scale_at(fake.position, frames)
-                jobs.append(_Job(fake, np.isin(frames, fake.run), flux, mean, scale))
+                # A copy keeps its star's colour and non-linearity.
+                response, star_response = (
+                    instrumental.response(at, band.series.color[fake.star], mean, frames)
+                    for at in (fake.position, stars[fake.star])
+                )
+                jobs.append(
+                    _Job(
+                        fake=fake,
+                        on=np.isin(frames, fake.run),
+                        flux=flux,
+                        mean_flux=mean,
+                        response=response,
+                        star_response=star_response,
+                        camera=band.series.camera[frames],
+                        apertures=band.apertures.select(frames),
+                    )
+                )
             outcomes += photometer.fit(store, _measure_fake, jobs, what, each)
     return outcomes
 
 
 def _measure_fake(solver: Solver, job: _Job, place: Stamps, star: Stamps | None = None) -> Recovered:
-    place, scale_error = job.scale.applied(place, job.mean_flux)  # a copy keeps its star's non-linearity
     on, r = job.on, job.fake.ratio
     if not on.any():
         raise Unusable("none of its frames could be cut")
-    planted, psf_bias = _plant(job, place, star)
-    found = measure(solver, Scene(planted, on, True, True, scale_error))
+    scene = scene_of(place, job.response, job.camera, on)
+    planted, psf_bias = _plant(job, scene.stamps, None if star is None else job.star_response.applied(star))
+    found = measure(solver, replace(scene, stamps=planted))
+    budget = budget_of(found, job.response, job.response.scale_errors, job.apertures, isolated=False).budget
     fit, model = found.fit, job.flux[found.rows][found.scene.on]
     share = np.linalg.solve(fit.sky_covariance, model)
     share /= share @ model
-    error = float(np.sqrt(share @ fit.covariance @ share))
-    host, total = found.host_flux, fit.covariance.diagonal()
-    no_floor = np.maximum(total - (job.scale.floor * (r * model + host)) ** 2, fit.sky_covariance.diagonal())
+    total = budget.covariance.diagonal()
     miss = fit.flux - r * (job.mean_flux if job.fake.pasted else model)
-    level_weight = np.linalg.solve(fit.covariance, np.ones(len(miss)))
+    level_weight = np.linalg.solve(budget.covariance, np.ones(len(miss)))
     return Recovered(
         fake=job.fake,
         ratio=float(share @ fit.flux),
-        error=error,
-        snr=r / error,
+        error=float(np.sqrt(share @ budget.covariance @ share)),
+        snr=r / float(np.sqrt(share @ fit.covariance @ share)),
         located=found.scene.fit_position,
         offset=fit.offset,
-        host_flux=float(np.mean(host)),
+        host_flux=float(np.mean(found.host_flux)),
         psf_bias=psf_bias,
-        pulls=miss / np.sqrt([total, no_floor]),
+        pulls=miss / np.sqrt([total, total - budget.term("repeatability").diagonal()]),
         level_miss=float(np.average(miss, weights=level_weight)),
         level_error=float(level_weight.sum() ** -0.5),
     )
@@ -102,7 +124,8 @@ def _plant(job: _Job, place: Stamps, star: Stamps | None) -> tuple[Stamps, float
     counts = (job.flux * place.scale)[on, None, None]
     light, good, psf = (counts * image, True, image) if star is None else _moved(star[on], place[on])
     # A copy dimmed by r has r² of the star's shot variance, where a real source would have r.
-    variance = r * (1 - r * (star is not None)) * np.maximum(counts * psf, 0) / place.gain[on, None, None]
+    missing = r if star is None else r - r**2
+    variance = missing * np.maximum(counts * psf, 0) / place.gain[on, None, None]
     data, weight = place.data.copy(), place.weight.copy()
     data[on] += r * light + np.random.default_rng(job.fake.seed).normal(0, np.sqrt(variance))
     weight[on] *= good

@@ -3,6 +3,7 @@
 from scenephot.plugin import (
     CatalogSource,
     Correction,
+    Effect,
     Instrument,
     PSFModel,
     Solver,
@@ -16,6 +17,7 @@ from scenephot_example.gaussians import Gaussians
 from scenephot_example.illumination import Illumination
 from scenephot_example.kmtnet import KMTNet
 from scenephot_example.radial import Radial
+from scenephot_example.rows import UnevenRows
 
 
 @hookimpl
@@ -41,6 +43,11 @@ def scenephot_solvers() -> list[type[Solver]]:
 @hookimpl
 def scenephot_corrections() -> list[type[Correction]]:
     return [Illumination]
+
+
+@hookimpl
+def scenephot_effects() -> list[type[Effect]]:
+    return [UnevenRows]
 
 
 @hookimpl

@@ -13,16 +13,16 @@ from scenephot._core.numerics import Array
 from scenephot._stages.series.flux_scale import RatioField, Ratios
 from scenephot._stages.series.ratios import LEVEL
 
-MOST_FOLDS = 8  # sets of peers that are left out in turn; more would add time, and few stars to each fit
+MOST_FOLDS = 8  # sets of targets that are left out in turn; more would add time, and few stars to each fit
 
 
 @dataclass(frozen=True)
-class PeerScale:
-    """The ratios between frames for some of the peers, fitted to the field stars and to all other peers.
+class HeldOutRatios:
+    """The ratios between frames for some of these targets, fitted to the field stars and the other ones.
 
     Attributes
     ----------
-    position : (peers, 2)
+    position : (targets, 2)
         Of those that were left out, in reference pixels.
     field : RatioField
     """
@@ -31,10 +31,12 @@ class PeerScale:
     field: RatioField
 
 
-def peer_scales(stars: Ratios, position: Array, fit: Callable[[Array], Ratios]) -> tuple[PeerScale, ...]:
-    """On the flux scale of the field `stars`, for peers at `position` (peers, 2), brightest first.
+def held_out_ratios(
+    stars: Ratios, position: Array, fit: Callable[[Array], Ratios]
+) -> tuple[HeldOutRatios, ...]:
+    """On the flux scale of the field `stars`, for targets at `position` (targets, 2), brightest first.
 
-    `fit` takes the indices of some peers, and fits the field stars followed by those.
+    `fit` takes the indices of some targets, and fits the field stars followed by those.
     """
     fold, scales = np.arange(len(position)) % MOST_FOLDS, []
     for one in np.unique(fold):
@@ -45,5 +47,7 @@ def peer_scales(stars: Ratios, position: Array, fit: Callable[[Array], Ratios]) 
             weight = (stars.flux / stars.flux_error)[common] ** 2
             coefficients = ratios.field.coefficients.copy()
             coefficients[:, LEVEL] += np.average(np.log(change[common]), weights=weight)
-            scales.append(PeerScale(position[fold == one], replace(ratios.field, coefficients=coefficients)))
+            scales.append(
+                HeldOutRatios(position[fold == one], replace(ratios.field, coefficients=coefficients))
+            )
     return tuple(scales)

@@ -1,0 +1,88 @@
+"""The terms of one source's budget of errors, for targets and fakes alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenephot._core.numerics import MAG_PER_FRACTION, TINY
+from scenephot._stages.scene.apertures import Mismatch, StarApertures, mismatch_term
+from scenephot._stages.scene.budget import Budget, split_errors
+from scenephot._stages.scene.measurement import Measurement
+from scenephot._stages.scene.response import Response
+
+MEANINGS = {
+    "sky": "the sky's photon noise and the read noise",
+    "shot": "the photon noise of the source and of the host under it",
+    "host_level": "the host's light under the source, which all points share",
+    "fit": "all that the solver gives",
+    "repeatability": "how much bright stars scatter beyond their photon noise",
+    "photometric_ratio": "each frame's scale at the source's place",
+    "camera_tie": "the scale of one camera against the others",
+    "psf_mismatch": "a PSF that is wrong at the source, as apertures show",
+}
+"""Of the terms that every run can have. An effect or a correction adds one under its own name."""
+
+
+@dataclass(frozen=True)
+class Errors:
+    budget: Budget  # in counts of the reference frame
+    zero_point: float  # magnitudes, at the source's place and mean colour; NaN if it is unknown
+    mismatch: Mismatch
+
+
+def budget_of(
+    found: Measurement, response: Response, scale_errors: Budget, stars: StarApertures, *, isolated: bool
+) -> Errors:
+    """All the errors of one source's fluxes.
+
+    Parameters
+    ----------
+    found : Measurement
+    response : Response
+        The source's own.
+    scale_errors : Budget
+        Those that its scene was given.
+    stars : StarApertures
+        On the frames that its scene was given.
+    isolated : bool
+        Whether it has neither a host nor a companion.
+    """
+    of_response, zero_point_error = _response_terms(found, response)
+    of_psf, mismatch = mismatch_term(found, stars, isolated)
+    return Errors(_fit_terms(found, scale_errors) | of_response | of_psf, zero_point_error, mismatch)
+
+
+def _fit_terms(found: Measurement, scale_errors: Budget) -> Budget:
+    """The solver's covariance in parts."""
+    fit, count = found.fit, len(found.fit.flux)
+    from_scale = None if fit.by_scale is None else scale_errors.through(fit.by_scale)
+    if from_scale is None or (pixels := fit.covariance - from_scale.covariance).diagonal().min() <= 0:
+        return Budget(count, {"fit": fit.covariance})
+    sky, terms = fit.sky_covariance, {}
+    if found.scene.fit_host and (count > 1 or found.host_inferred):
+        terms["host_level"] = np.full((count, count), split_errors(pixels)[0] ** 2)
+        pixels, sky = pixels - terms["host_level"], sky - split_errors(sky)[0] ** 2
+    # Where there is next to no light, the sky's part is the whole.
+    sky = sky - np.diag(np.maximum(sky.diagonal() - pixels.diagonal(), 0))
+    return Budget(count, {"sky": sky, "shot": pixels - sky, **terms}) | from_scale
+
+
+def _response_terms(found: Measurement, response: Response) -> tuple[Budget, float]:
+    """What is unknown of the effects and of the calibration's corrections, and the zero point's error.
+
+    A correction's mean error over the light curve is the zero point's, in magnitudes, and stays out of the
+    budget. The rest changes the curve's shape, as when the source's colour changes.
+    """
+    fit, on = found.fit, found.scene.on
+    rows, stamps = found.rows[on], found.scene.stamps[on]
+    image = np.zeros((len(response.color), *stamps.data.shape[1:]), np.float32)
+    image[rows] = (fit.flux * stamps.scale)[:, None, None] * stamps.source_image()
+    columns = {name: one[rows] for name, one in response.relative_errors(image).items()}
+    weight, variance = fit.flux**2 / fit.covariance.diagonal() + TINY, response.zero_point.variance
+    for name, magnitudes in response.zero_point.errors.items():
+        mean = np.average(magnitudes[rows], axis=0, weights=weight)
+        variance += float(mean @ mean)
+        if np.ptp(magnitudes[rows], axis=0).any():
+            columns[name] = (magnitudes[rows] - mean) / MAG_PER_FRACTION
+    in_flux = {name: one * fit.flux[:, None] for name, one in columns.items()}
+    return Budget(len(rows), columns=in_flux), float(np.sqrt(variance))
