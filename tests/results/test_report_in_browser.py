@@ -69,7 +69,7 @@ def test_it_opens_on_the_light_curve_and_shows_user_text_as_text(page, result, v
 
     assert page.locator("h1").inner_text() == NAME
     sections = "curves finder nightly errors warnings fakes scenes frames stars effects diagnostics config"
-    assert [name for name in each("h2", "one.id") if name != "errors"] == sections.split()
+    assert each("h2", "one.id") == sections.split()
     assert [alt.split()[0] for alt in each("img[src]", "one.alt")[:3]] == ["Magnitudes", "Fluxes", "Finder"]
     widths = each("img[src]", "one.naturalWidth")
     assert len(widths) > 20 and all(widths)
