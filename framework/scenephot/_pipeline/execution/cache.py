@@ -36,7 +36,7 @@ class Entry:
     """Where one frame's reduction with one set of options is kept. A changed input overwrites it."""
 
     def __init__(
-        self, folder: Path, info: FrameInfo, frames: Frames, psf: PSFModel, known_stars: Array | None
+        self, folder: Path, info: FrameInfo, frames: Frames, psf: PSFModel, known_stars: Array | None = None
     ) -> None:
         options = (psf.name, psf.model_dump_json(), frames.sky_box, frames.detection_sigma)
         self._path = folder / f"{digest(info.label, options, known_stars is None)}.npz"

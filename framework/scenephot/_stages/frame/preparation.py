@@ -56,7 +56,7 @@ class Prepared:
         return self.cleaning.cut(self.pixels, np.round(position).astype(int), half)
 
     def on_diffuse_light(self, position: Array) -> Array:
-        return self.cleaning.sky.is_rough(position, self.cleaning.shape)
+        return self.cleaning.sky.on_diffuse_light(position, self.cleaning.shape)
 
     def whole(self) -> tuple[Array, Array]:
         """The whole frame as a cut-out has it: counts above the sky, and 1 / sky variance."""

@@ -59,7 +59,7 @@ class Sky:
     noise_factor: float
     underflow: float
 
-    def is_rough(self, position: Array, shape: tuple[int, int]) -> Array:
+    def on_diffuse_light(self, position: Array, shape: tuple[int, int]) -> Array:
         """Whether light that is not sky may lie under each of the positions (n, 2)."""
         return sample(self.diffuse, position[:, 0], position[:, 1], shape) > 0
 

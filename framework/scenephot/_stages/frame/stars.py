@@ -156,6 +156,8 @@ def measure_apertures(cutouts: Cutouts, position: Array, lit: Array, iq: float) 
 
     `lit` (stars, n, n) is True on the pixels that a neighbour lights.
     """
+    if not len(position):  # sep refuses an empty image
+        return np.zeros((0, len(APERTURE_RADII))), np.zeros((0, len(APERTURE_RADII)), np.uint8)
     distance, radii = cutouts.distance(position), np.multiply(APERTURE_RADII, iq)
     side = cutouts.data.shape[-1]
     x, y = (

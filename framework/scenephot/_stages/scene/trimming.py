@@ -82,15 +82,15 @@ def _subtracted(
     """Less the light of companions and of the background, whose noise goes into the weights."""
     area = np.abs(np.linalg.det(to_stamp))  # of a frame's pixel, in the stamp's
     half = int(np.ceil(stamps.data.shape[-1] // 2 / np.sqrt(area.min()) - ALIGNED))
-    rough = reduction.cleaning.sky.is_rough(at, frame.shape) & alone
-    rows = np.union1d(np.flatnonzero(rough), reduction.surroundings.companions(at, half)[0])
+    diffuse = reduction.cleaning.sky.on_diffuse_light(at, frame.shape) & alone
+    rows = np.union1d(np.flatnonzero(diffuse), reduction.surroundings.companions(at, half)[0])
     if not len(rows := rows[alone[rows]]):
         return stamps
     pixel = np.round(at[rows]).astype(int)
     cutouts = (
-        frame.cutouts(pixel, max(half, stamp_half(reduction.fwhm))) if rough.any() else _blank(pixel, half)
+        frame.cutouts(pixel, max(half, stamp_half(reduction.fwhm))) if diffuse.any() else _blank(pixel, half)
     )
-    foreign = reduction.surroundings.foreign(cutouts, at[rows], rough[rows], frame.psf)
+    foreign = reduction.surroundings.foreign(cutouts, at[rows], diffuse[rows], frame.psf)
     own = stamps[rows]
     light, variance = (
         _on_stamps(image, at[rows] - pixel, own, to_stamp[rows]) / area[rows, None, None].astype(np.float32)
@@ -99,7 +99,7 @@ def _subtracted(
     data, weight, factor = stamps.data.copy(), stamps.weight.copy(), stamps.noise_factor.copy()
     variance = variance.clip(0, np.inf) / own.noise_factor[:, None, None].astype(np.float32)
     data[rows], weight[rows] = own.data - light, own.weight / (1 + own.weight * variance)
-    if rough.any():
+    if diffuse.any():
         factor[rows] += foreign.flux_variance * np.sum(weight[rows] * own.source_image() ** 2, axis=(1, 2))
     return replace(stamps, data=data, weight=weight, noise_factor=factor)
 
