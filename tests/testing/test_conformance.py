@@ -30,6 +30,10 @@ SIGNATURES = {
     "rubin": {"INSTRUME": "HSC", "MP_BAD": 0, "AR_HDU": 5, "MJD-BEG": 60000.123},
     "sdss": {"ORIGIN": "SDSS", "TAI": 4.5e9 + 1234.5},
     "ultraspec": {"INSTRUME": "ULTRASPEC", "MJDUTC": 60000.123},
+    "wfc3": {"TELESCOP": "HST", "INSTRUME": "WFC3", "EXPSTART": 60000.123},
+    "acs": {"TELESCOP": "HST", "INSTRUME": "ACS", "EXPSTART": 60000.123},
+    "nircam": {"INSTRUME": "NIRCAM", "MJD-AVG": 60000.123},
+    "roman": {"TELESCOP": "Roman"},
 }
 
 

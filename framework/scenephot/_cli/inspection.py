@@ -32,6 +32,7 @@ _SHOWN = {
     "wcs": "centre {0[ra]:.5f} {0[dec]:+.5f}, {0[scale]:.4f}″/pixel",
     "weight": "{0[holds]} in HDU {0[hdu]}",
     "mask": "HDU {0[hdu]}",
+    "area": "each pixel is multiplied by its own",
 }
 
 
@@ -80,6 +81,7 @@ def _row(frame: FrameInfo) -> dict[str, Any]:
         "wcs": wcs,
         "weight": frame.weight and {"hdu": frame.weight.hdu, "holds": frame.weight.role},
         "mask": frame.mask and {"hdu": frame.mask.hdu},
+        "area": frame.sources.get("area"),
         "keywords": {"wcs" if key == "plate" else key: source for key, source in frame.sources.items()},
         "notes": list(frame.notes),
     }

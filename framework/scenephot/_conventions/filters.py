@@ -10,7 +10,7 @@ _WHEEL = re.compile(r"(FILTER|FILTNAM|FILT|FWHEEL)[-_]?(0?[1-9]|[AB])|(AL|FA|FB)
 # What a wheel says when it leaves the passband alone: an empty slot, or a neutral filter.
 NO_FILTER = re.compile(
     r"(?i)[\W_]*(no[\W_]?filter|not[\W_]?present|unknown|open|clear|empty|free|blank|dummy|air|hole|out"
-    r"|nd[\W_]?[\d.]*)([\W_]*\d*|[LS])[\W_]*"
+    r"|nd[\W_]?[\d.]*)[\W_]*\d*[LS]?[\W_]*"
 )
 
 

@@ -11,6 +11,7 @@ KEYWORD_LENGTH = 8  # characters; longer ones follow the HIERARCH convention
 _QUOTED = re.compile(r"\s*'((?:[^']|'')*)'?")
 _CONTINUE = "CONTINUE "
 _UNFINISHED = re.compile(r"([^']*'(?:[^']|'')*'?)& *'(?!') *(/.*)?")  # a doubled quote may be split
+_OF_RESAMPLERS = ("NDRIZIM", "D001DATA", "RESAMPT1")  # cards that Drizzle and SWarp write
 _NO_VALUE = {"", "nan", "none", "null", "n/a", "unknown", "undefined", "indef"}
 _Value = TypeVar("_Value")
 
@@ -103,6 +104,11 @@ class Header:
                 self._used.append(keyword)
                 return value
         return None
+
+    @property
+    def is_resampled(self) -> bool:
+        """Whether Drizzle, the Webb pipeline's resampling step or SWarp put the pixels on a new grid."""
+        return self.get("S_RESAMP") == "COMPLETE" or any(keyword in self for keyword in _OF_RESAMPLERS)
 
     def note(self, sentence: str) -> None:
         """Tell the user what had to be assumed about this frame."""

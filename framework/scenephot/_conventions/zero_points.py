@@ -11,7 +11,7 @@ from scenephot._conventions.wcs_matrix import linear_parts
 KEYWORDS = ("MAGZP", "PHOTZP", "ZPTMAG")
 PLAUSIBLE = (5.0, 45.0)  # magnitudes; 0 and 99 stand for "not calibrated"
 AB_OF_ONE_JANSKY = 8.90
-AB_FROM_F_LAMBDA = -2.408  # m = -2.5 log f - 5 log λ - 2.408, with f in erg/s/cm²/Å and λ in Å
+AB_FROM_F_LAMBDA = -2.4079  # m = -2.5 log f - 5 log λ - 2.4079, with f in erg/s/cm²/Å and λ in Å
 JANSKY_PER_NANOMAGGY = 10 ** (0.4 * (AB_OF_ONE_JANSKY - 22.5))
 STERADIANS_PER_ARCSEC2 = math.radians(1 / 3600) ** 2
 _PREFIXES = {"n": 1e-9, "nano": 1e-9, "u": 1e-6, "micro": 1e-6, "m": 1e-3, "milli": 1e-3, "": 1.0, "M": 1e6}
@@ -34,6 +34,13 @@ def read_zero_point(header: Header) -> float | None:
     if flux := header.number("FLUXMAG0", positive=True):  # the LSST pipeline's counts at magnitude 0
         return 2.5 * math.log10(flux)
     return _hubble_zero_point(header)
+
+
+def surface_brightness_area(header: Header) -> float | None:
+    """For pixels in a unit such as MJy/sr, the square arcseconds that `read_zero_point` takes for each."""
+    unit = _FLUX_UNIT.fullmatch(header.get("BUNIT") or "")
+    per_solid_angle = unit and unit["per"] and not unit["per"].lower().startswith("pix")
+    return _pixel_area(header) if per_solid_angle else None
 
 
 def _jansky_per_unit(header: Header) -> float | None:

@@ -10,7 +10,7 @@ from scenephot._conventions.header import Header
 from scenephot._conventions.mask_planes import named_defect_bits
 from scenephot._conventions.sites import read_site
 from scenephot._conventions.times import middle_of, read_exposure, time_cards, to_utc
-from scenephot._conventions.zero_points import read_zero_point
+from scenephot._conventions.zero_points import read_zero_point, surface_brightness_area
 from scenephot._core.component import Component
 from scenephot._core.numerics import Array
 
@@ -19,7 +19,10 @@ _ROLE_NAMES = {
     "weight": "WEIGHT WEIGHTS WGT WHT WT WTMAP IVAR INVVAR",
     "variance": "VARIANCE VAR",
     "sigma": "ERR ERROR SIGMA RMS UNCERT UNCERTAINTY",
-    "other": "BKG BACKGROUND SKY PSF CON CTX EXPMAP PREVIEW THUMBNAIL",
+    "poisson": "VAR_POISSON",
+    "area": "AREA",
+    "other": "BKG BACKGROUND SKY PSF CON CTX EXPMAP PREVIEW THUMBNAIL D2IMARR WCSDVARR SAMP TIME "
+    "VAR_RNOISE VAR_FLAT",
 }
 _ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names.split()}
 _KEYWORD_OPTIONS = [f"{quantity}_keywords" for quantity in ("time", "exposure", "band", "gain", "saturation")]
@@ -57,7 +60,7 @@ class Instrument(Component):
     time_marks: Literal["auto", "start", "middle", "end"] = "auto"
     """Which moment of the exposure that is. auto: the start, unless the keyword has AVG, MID or END, or
     its comment or the other cards say otherwise. A stack is timed by its cards for start and end."""
-    exposure_keywords: tuple[str, ...] = ("EXPTIME", "EXPOSURE", "EXP_TIME", "XPOSURE", "ITIME")
+    exposure_keywords: tuple[str, ...] = ("EXPTIME", "XPOSURE", "EXPOSURE", "EXP_TIME", "ITIME")
     """Keywords with the exposure time: in seconds, unless the card's comment names another unit."""
     band_keywords: tuple[str, ...] = (
         *("FILTER", "FILTNAME", "FILTNAM", "FILTBAND", "BAND", "CCDFLTID", "ESO INS FILT1 NAME", "FILTERS"),
@@ -113,7 +116,10 @@ class Instrument(Component):
         return False
 
     def role(self, header: Header) -> str:
-        """What an image HDU holds: science, mask, weight (1/σ²), variance, sigma or other."""
+        """What an image HDU holds: science, mask, weight (1/σ²), variance, sigma or other.
+
+        It may also be poisson, the variance from shot noise alone, or area, as for `nominal_pixel_area`.
+        """
         for _, marker, role in self.sidecars:
             if marker in header.filename:
                 return role
@@ -181,6 +187,21 @@ class Instrument(Component):
     def header_zero_point(self, header: Header) -> float | None:
         """The magnitude of a source whose pixels sum to 1, from a keyword or from the pixels' unit."""
         return read_zero_point(header)
+
+    def nominal_pixel_area(self, header: Header) -> float | None:
+        """For a frame flat-fielded to even surface brightness: the area for which its zero point holds.
+
+        It is in square arcseconds. As the frame is read, each pixel is multiplied by its own area over this
+        one, from an `area` HDU or else from the WCS. None leaves the pixels as they are.
+        """
+        return surface_brightness_area(header)
+
+    def psf_advice(self, header: Header) -> str | None:
+        """For a camera whose fields have too few stars to fit a PSF: which file to supply, and where from.
+
+        `scenephot init` shows this sentence if it finds no such file among those that it is given.
+        """
+        return None
 
     def wcs_is_valid(self, header: Header) -> bool:
         """False if the observatory's pipeline says that its astrometry failed."""

@@ -8,7 +8,9 @@ import numpy as np
 from scenephot._conventions.header import Header
 from scenephot._core.errors import Unusable
 from scenephot._core.instrument import Instrument
+from scenephot._inputs.grid import Grid
 from scenephot._inputs.plate import Plate
+from scenephot._inputs.stated_noise import StatedNoise
 
 IMAGE_TABLE = "image table"  # the source of a value that the user gave in place of the header's
 NO_WCS = "The header has no WCS, or a failed one."
@@ -61,6 +63,10 @@ class FrameInfo:
         What was assumed.
     image, weight, mask : Layer
         Where the arrays are; the last two may be None.
+    area : Layer, Grid or None
+        For a frame flat-fielded to even surface brightness, each pixel's area over the nominal one.
+    noise : StatedNoise or None
+        Present if `weight` holds the sources' shot noise.
     band_group : str
         The band that all spellings of this filter share, such as r for `SDSS-R`. By default, `band`.
     camera : str
@@ -100,6 +106,8 @@ class FrameInfo:
     image: Layer
     weight: Layer | None
     mask: Layer | None
+    area: Layer | Grid | None = None
+    noise: StatedNoise | None = None
     band_group: str = ""
     camera: str = "unknown"
     detector: str | None = None
@@ -123,6 +131,8 @@ class FrameInfo:
     def fingerprint(self) -> str:
         """Changes with the files, and with anything else that changes the pixels, gain or saturation."""
         parts: list[object] = [self.gain, self.saturation, self.reader.name, self.reader.version, self.reader]
+        if isinstance(self.area, Grid):
+            parts.append(float(self.area.values.sum()))
         for layer in filter(None, (self.image, self.weight, self.mask)):
             try:
                 status = layer.path.stat()

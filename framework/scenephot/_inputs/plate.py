@@ -1,16 +1,19 @@
 """A frame's mapping between pixels and the sky, in plain NumPy."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from scenephot._core.numerics import Array, monomials
+from scenephot._inputs.grid import Grid
 
 HORIZON = 1e-9  # the cosine of the angle from the tangent point past which nothing is projected
 DISTORTION_REACH = 1.05  # half-sizes of its box; a polynomial is trusted only a little past its data
 INVERSION_ROUNDS = 30  # enough for a distortion whose slope is as much as 0.5
 INVERSION_TOLERANCE = 1e-6  # pixels
+LOOKUP_SPACING = 16  # pixels: a quarter of that of Hubble's tables
 
 
 def project(radec: Array, centre: Array) -> Array:
@@ -83,7 +86,7 @@ class Distortion:
 
 @dataclass(frozen=True, eq=False)
 class Plate:
-    """A plate solution: project(sky, centre) = matrix @ (pixel + distortion(pixel) − origin).
+    """A plate solution: project(sky, centre) = matrix @ (pixel + distortion(pixel) + lookup(pixel) − origin).
 
     Attributes
     ----------
@@ -95,12 +98,15 @@ class Plate:
         Degrees east and north per pixel, like a header's CD matrix.
     distortion : Distortion or None
         What the matrix leaves out.
+    lookup : Grid or None
+        The further shift, in pixels, that the file's lookup tables give.
     """
 
     centre: Array
     origin: Array
     matrix: Array
     distortion: Distortion | None = None
+    lookup: Grid | None = None
 
     @classmethod
     def fit(cls, points: Array, radec: Array, degree: int = 1, radius: Radius | None = None) -> Self:
@@ -131,17 +137,35 @@ class Plate:
     def to_sky(self, points: Array) -> Array:
         """(n, 2) ra and dec in degrees of (n, 2) pixels."""
         points = np.asarray(points, float)
-        if self.distortion:
-            points = points + self.distortion(points)
-        return deproject((points - self.origin) @ self.matrix.T, self.centre)
+        return deproject((points + self._shift(points) - self.origin) @ self.matrix.T, self.centre)
 
     def to_pixel(self, radec: Array) -> Array:
         """(n, 2) pixels of (n, 2) ra and dec in degrees; NaN on the far hemisphere."""
-        ideal: Array = project(radec, self.centre) @ np.linalg.inv(self.matrix).T + self.origin
-        points = ideal
-        if self.distortion:
+        points = ideal = self._undistorted(radec)
+        if self.distortion or self.lookup:
             for _ in range(INVERSION_ROUNDS):
-                points, previous = ideal - self.distortion(points), points
+                points, previous = ideal - self._shift(points), points
                 if not (np.abs(points - previous) > INVERSION_TOLERANCE).any():
                     break
         return points
+
+    def pixel_area(self, points: Array) -> Array:
+        """Square arcseconds at (n, 2) pixels. Lookup tables are left out, as in the missions' own maps."""
+        smooth, steps = replace(self, lookup=None), np.eye(2) / 2
+        slopes = [smooth._shift(points + step) - smooth._shift(points - step) + 2 * step for step in steps]
+        return np.asarray(np.abs(np.linalg.det(np.stack(slopes, axis=1))) * self.scale**2)
+
+    def following(self, to_sky: Callable[[Array], Array], shape: tuple[int, int]) -> Self:
+        """With a `lookup` for all by which a finer solution, `to_sky`, differs from this one on a frame."""
+
+        def remainder(points: Array) -> Array:
+            return np.asarray(self._undistorted(to_sky(points)) - points - self._shift(points))
+
+        return replace(self, lookup=Grid.of(remainder, shape, LOOKUP_SPACING))
+
+    def _undistorted(self, radec: Array) -> Array:
+        return np.asarray(project(radec, self.centre) @ np.linalg.inv(self.matrix).T + self.origin)
+
+    def _shift(self, points: Array) -> Array:
+        shift = self.distortion(points) if self.distortion else np.zeros_like(points)
+        return shift + self.lookup.at(points) if self.lookup else shift

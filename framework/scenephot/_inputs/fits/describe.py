@@ -1,7 +1,8 @@
-"""What a frame's header says, read without touching its pixels."""
+"""What a frame's header says, and what its map of errors adds to that."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from scenephot._conventions.bands import read_band_name
@@ -13,8 +14,10 @@ from scenephot._core.numerics import MJD_OF_2000
 from scenephot._inputs.fits.hdus import ImageHDU, image_hdus
 from scenephot._inputs.fits.head_files import read_head
 from scenephot._inputs.fits.layers import WEIGHT_ROLES, ImageFile, Sidecar, layer_of
+from scenephot._inputs.fits.pixels import read_stated_noise
 from scenephot._inputs.fits.wcs import read_plate
 from scenephot._inputs.frame_info import IMAGE_TABLE, NO_WCS, FrameInfo, Layer
+from scenephot._inputs.grid import Grid
 from scenephot._inputs.plate import Plate
 from scenephot._inputs.tables.images import ImageEntry
 
@@ -30,6 +33,11 @@ CHIP_KEYWORDS = (
     "DET-ID",
     "RAFTBAY",
     "SCA_NUM",
+)
+AREA_SPACING = 64  # pixels; a pixel's area changes by a few per cent over a thousand of them
+RESAMPLED = (
+    "The frame was resampled, so its pixels' noise is correlated. The errors allow for that, but the single "
+    "exposures would give a better result."
 )
 InstrumentChooser = Callable[[Header], Instrument]
 _Value = TypeVar("_Value")
@@ -50,7 +58,8 @@ def describe_file(entry: ImageEntry, choose: InstrumentChooser) -> list[FrameInf
         for image in file.select(entry.hdu):
             weight = weights.companion(image) if weights else file.companion(image, WEIGHT_ROLES)
             mask = masks.companion(image) if masks else file.companion(image, ("mask",))
-            frames.append(_describe(entry, file, image, weight=weight, mask=mask))
+            info = _describe(entry, file, image, weight=weight, mask=mask)
+            frames.append(_with_stated_noise(info, file.companion(image, ("poisson",))))
         return frames
 
 
@@ -76,13 +85,20 @@ def _describe(
         return value
 
     def plate(header: Header) -> Plate | None:
-        return read_plate(header, image.shape) if instrument.wcs_is_valid(header) else None
+        return (
+            read_plate(header, image.shape, (entry.path, image.index))
+            if instrument.wcs_is_valid(header)
+            else None
+        )
 
     if pattern := header.get("BAYERPAT"):
         header.warn(
             f"BAYERPAT = {pattern} marks a Bayer mosaic, whose pixels see different colours. "
             "If the mosaic is still there, split the frame into one image per colour first."
         )
+
+    if header.is_resampled and not entry.template:
+        header.note(RESAMPLED)
 
     mjd = read("mjd", instrument.time, entry.mjd)
     if mjd is None and not entry.template:
@@ -103,6 +119,10 @@ def _describe(
     wcs = _plate_from_head(file, image)
     if wcs:
         sources["plate"] = "its .head file"
+    wcs = wcs or read("plate", plate, absent=NO_WCS)
+    area = _pixel_areas(file, image, wcs)
+    if area:
+        sources["area"] = f"HDU {area.hdu}" if isinstance(area, Layer) else "the WCS"
     time_keywords = [] if mjd is None or entry.mjd is not None else sources["mjd"].split(", ")
     if time_keywords:
         time_keywords.sort(key=lambda keyword: keyword in instrument.exposure_keywords)
@@ -122,13 +142,14 @@ def _describe(
         gain=gain,
         saturation=saturation,
         site=read("site", instrument.site),
-        plate=wcs or read("plate", plate, absent=NO_WCS),
+        plate=wcs,
         sources=sources,
         notes=tuple(header.notes),
         reader=instrument,
         image=layer_of(entry.path, image, "science"),
         weight=weight,
         mask=mask,
+        area=area,
         band_group=read_band_name(band or "unknown").group,
         camera=" ".join((camera or ("template" if entry.template else "unknown")).split()),
         detector=None
@@ -140,6 +161,28 @@ def _describe(
         conflicts=tuple(header.conflicts),
         time_as_written=(time_keywords[0], *written) if any(written) else (),
     )
+
+
+def _pixel_areas(file: ImageFile, image: ImageHDU, plate: Plate | None) -> Layer | Grid | None:
+    """Each pixel's area over the nominal one, for a frame that needs it. Resampling has made them equal."""
+    nominal = None if image.header.is_resampled else file.instrument.nominal_pixel_area(image.header)
+    if not nominal:
+        return None
+    if stored := file.companion(image, ("area",)):
+        return stored
+    if not plate:
+        image.header.warn("With neither a WCS nor an AREA HDU, all pixels are taken to have the same area.")
+        return None
+    return Grid.of(lambda points: plate.pixel_area(points) / nominal, image.shape, AREA_SPACING)
+
+
+def _with_stated_noise(info: FrameInfo, poisson: Layer | None) -> FrameInfo:
+    """Where the header has no gain, the variance gives it: best the part that is shot noise alone."""
+    noise = read_stated_noise(info, info.weight)
+    layer, shot_noise = (poisson, read_stated_noise(info, poisson)) if poisson else (info.weight, noise)
+    if info.gain is None and layer and shot_noise:
+        info = replace(info, gain=shot_noise.gain, sources=info.sources | {"gain": f"HDU {layer.hdu}"})
+    return replace(info, noise=noise)
 
 
 def _plate_from_head(file: ImageFile, image: ImageHDU) -> Plate | None:

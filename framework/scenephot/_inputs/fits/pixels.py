@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,11 @@ from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import Array
 from scenephot._core.pixels import Pixels, Window
 from scenephot._inputs.frame_info import FrameInfo, Layer
+from scenephot._inputs.grid import Grid
+from scenephot._inputs.stated_noise import StatedNoise
 
 SENTINEL = 1e18  # values past this, such as -1e30, stand for "no data"
+NOISE_SAMPLE = 400  # pixels along each side of the part in which the stated noise is studied
 MOST_READ_AHEAD = 200e6  # bytes; a larger file is a mosaic, of which only a part may be wanted
 _PLAIN_TYPES = {16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}  # by BITPIX
 _CFITSIO_SYNTAX = re.compile(r"[\[(]|\+\d+$|\s$|[^ -~]")  # names it would take for filters, or garble
@@ -34,11 +38,11 @@ def read_pixels(info: FrameInfo, window: Window | None = None) -> Pixels:
         data = _linear(info.image, header, window, instrument)
         ordinary = data.min(initial=0) > -SENTINEL and data.max(initial=0) < SENTINEL
         bad = np.zeros(data.shape, bool) if ordinary else ~(np.abs(data) < SENTINEL)
-        if area := instrument.exposed_area(header, info.shape):
+        if exposed := instrument.exposed_area(header, info.shape):
             unexposed = np.ones(info.shape, bool)
-            unexposed[area] = False
+            unexposed[exposed] = False
             bad |= unexposed[window or ...]
-        weight = _weight(info.weight, window, instrument) if info.weight else None
+        weight = _weight(info, info.weight, window, data) if info.weight else None
         if info.mask:
             mask_header = info.mask.header
             mask = np.nan_to_num(_stored(info.mask, mask_header, window), copy=False).astype(np.int64)
@@ -46,6 +50,11 @@ def read_pixels(info: FrameInfo, window: Window | None = None) -> Pixels:
             bad |= defects
             if weight is not None and instrument.weights_follow_mask:
                 _restore(weight, (mask != 0) & ~defects)
+        if info.area:
+            area = _area(info.area, window, instrument)
+            bad |= ~(area > 0)
+            data *= area
+            weight = None if weight is None else weight / area**2
     if weight is not None:
         bad |= weight == 0
     if bad.any():
@@ -55,6 +64,21 @@ def read_pixels(info: FrameInfo, window: Window | None = None) -> Pixels:
     return Pixels(data, bad, weight)
 
 
+def read_stated_noise(info: FrameInfo, layer: Layer | None) -> StatedNoise | None:
+    """From the middle of a frame, where `layer` is a map of its variance or of its σ."""
+    if not layer or layer.role == "weight":
+        return None
+    rows, columns = (
+        slice(max(size - NOISE_SAMPLE, 0) // 2, (size + NOISE_SAMPLE) // 2) for size in info.shape
+    )
+    try:
+        pixels = read_pixels(replace(info, weight=layer, area=None), (rows, columns))
+    except Unusable:  # which the frame's reduction will report
+        return None
+    assert pixels.weight is not None
+    return StatedNoise.of(pixels.data[~pixels.bad], 1 / pixels.weight[~pixels.bad])
+
+
 def read_ahead(path: Path) -> None:
     """Have the system fetch a file from the disk while this process works on another."""
     with suppress(OSError, AttributeError), path.open("rb", buffering=0) as file:  # macOS lacks the call
@@ -62,11 +86,17 @@ def read_ahead(path: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
 
 
-def _weight(layer: Layer, window: Window | None, instrument: Instrument) -> Array:
-    values = _linear(layer, layer.header, window, instrument)
-    weight = values if layer.role == "weight" else 1 / (values if layer.role == "variance" else values**2)
-    weight[~((values > 0) & np.isfinite(weight))] = 0
+def _weight(info: FrameInfo, layer: Layer, window: Window | None, data: Array) -> Array:
+    values = weight = _linear(layer, layer.header, window, info.reader)
+    if layer.role != "weight":
+        variance = values**2 if layer.role == "sigma" else values
+        weight = 1 / (info.noise.without_sources(data, variance) if info.noise else variance)
+    weight[~((values > 0) & np.isfinite(values + weight))] = 0
     return weight
+
+
+def _area(area: Layer | Grid, window: Window | None, instrument: Instrument) -> Array:
+    return area.on(window) if isinstance(area, Grid) else _linear(area, area.header, window, instrument)
 
 
 def _restore(weight: Array, harmless: Array) -> None:

@@ -15,6 +15,12 @@ _KINDS = {
 _PREVIEW = re.compile(r"(?i)(^|[._-])(preview|thumb|thumbnail|quicklook)[._-]")
 _DIFFERENCE = re.compile(r"(?i)(^|[._-])(diff|difference|scimrefdiffimg|diffimg)[._-]")
 RGB_PLANES = 3
+PSF_KEYWORDS = ("NXPSFS", "DET_YX0", "DET_SAMP")  # of STScI's standard grids, and of what STPSF writes
+
+
+def is_psf(image: ImageHDU) -> bool:
+    """Whether a file's first image is a model of the PSF."""
+    return any(keyword in image.header for keyword in PSF_KEYWORDS)
 
 
 def why_not_science(image: ImageHDU) -> str | None:

@@ -2,11 +2,11 @@
 
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 from scenephot._conventions.header import Header, to_number
-from scenephot._conventions.resampling import is_resampled
 from scenephot._conventions.wcs_matrix import degrees_per_unit, linear_parts
 from scenephot._core.numerics import Array
 from scenephot._inputs.plate import Plate, Radius
@@ -19,6 +19,7 @@ PLAUSIBLE_SCALE = (1e-4, 1800)  # arcseconds per pixel; a degree is what softwar
 MATRICES_AGREE = 2.0  # pixels at the frame's edge; matching stars absorbs less
 TPV_RADIAL_TERMS = (3, 11, 23, 39)
 FK5_FROM = 1984  # the FITS standard takes an earlier equinox to be in FK4
+LOOKUP_KEYWORDS = ("CPDIS1", "CPDIS2", "D2IMDIS1", "D2IMDIS2")
 _PROJECTION = re.compile(r"C(TYPE|UNIT|RVAL|RPIX)[12]|L(ON|AT)POLE|RADE(C?)SYS")
 _SIP = re.compile(r"[AB]_(ORDER|\d+_\d+)")
 _PV = re.compile(r"PV[12]_\d+")
@@ -31,8 +32,13 @@ _LATITUDE = re.compile(r"DEC|.LAT|..LT")
 Cards = dict[str, str | float]
 
 
-def read_plate(header: Header, shape: tuple[int, int]) -> Plate | None:
-    """The header's celestial WCS; None if it has none, or a meaningless one."""
+def read_plate(
+    header: Header, shape: tuple[int, int], source: tuple[Path, int] | None = None
+) -> Plate | None:
+    """The header's celestial WCS; None if it has none, or a meaningless one.
+
+    `source` is the header's file and HDU, in which any lookup tables are sought.
+    """
     types = header.text("CTYPE1"), header.text("CTYPE2")
     reference = np.array(
         [to_number(header.get(key)) for key in ("CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2")], float
@@ -45,7 +51,35 @@ def read_plate(header: Header, shape: tuple[int, int]) -> Plate | None:
         plate: Plate | None = Plate(reference[:2], reference[2:] - 1, matrix)
     else:
         plate = _fit_to_astropy(header, _clean_cards(header, form), matrix, shape)
-    return plate if plate and PLAUSIBLE_SCALE[0] < plate.scale < PLAUSIBLE_SCALE[1] else None
+    if not (plate and PLAUSIBLE_SCALE[0] < plate.scale < PLAUSIBLE_SCALE[1]):
+        return None
+    has_tables = any((header.get(keyword) or "").upper() == "LOOKUP" for keyword in LOOKUP_KEYWORDS)
+    if source and has_tables and not header.is_resampled:
+        return _with_lookup_tables(plate, header, shape, source)
+    return plate
+
+
+def _with_lookup_tables(
+    plate: Plate, header: Header, shape: tuple[int, int], source: tuple[Path, int]
+) -> Plate:
+    """astropy reads the tables. D2IMARR moves a pixel before the polynomial, and WCSDVARR adds to it."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    path, hdu = source
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as stream, fits.open(stream) as file:
+            tables = WCS(file[hdu].header, file, naxis=2)
+            wcs = WCS(_clean_cards(header, next(iter(linear_parts(header)))))
+            for name in ("cpdis1", "cpdis2", "det2im1", "det2im2"):
+                setattr(wcs, name, getattr(tables, name))
+            return plate.following(lambda points: wcs.all_pix2world(points, 0), shape)
+    except Exception as failure:  # astropy raises many kinds
+        header.warn(
+            f"The WCS's lookup tables cannot be read ({str(failure).strip()[:80]}), so positions may be off "
+            "by a tenth of a pixel. A cutout keeps them if its D2IMARR and WCSDVARR HDUs are copied too."
+        )
+        return plate
 
 
 def _likeliest(header: Header, matrices: dict[str, Array], shape: tuple[int, int]) -> tuple[str, Array]:
@@ -157,7 +191,7 @@ def _clean_cards(header: Header, form: str) -> Cards:
 
 def _unmarked_sip_holds(header: Header) -> bool:
     """SIP terms whose CTYPE lacks -SIP are applied, as astropy does, unless the frame was resampled."""
-    if is_resampled(header):
+    if header.is_resampled:
         header.note("The frame was resampled and its CTYPE lacks -SIP, so its SIP terms are ignored.")
         return False
     header.warn(
