@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from scenephot.plugin import Array, Header, Unusable
+from scenephot_plugins.psf.supplied import stdpsf
+from scenephot_plugins.psf.supplied.piff_models import read_piff
 from scenephot_plugins.psf.supplied.sampled import SampledPSF
 
 STPSF_EXTENSIONS = ("OVERDIST", "OVERSAMP")  # the first adds the detector's distortion and diffusion
@@ -18,12 +20,7 @@ FEWEST_SAMPLES = 5  # along each side
 FINEST, COARSEST = 64.0, 0.1  # samples per pixel; PSFEx samples wide PSFs more coarsely than the pixels
 OWN_NORMALISATION = (0.7, 1.05)  # a total in this range is the share of the light that the image holds
 FARTHEST_CENTROID = 0.125  # of the image's side, from its middle
-STDPSF_OVERSAMPLING = 4  # their headers do not say
-STDPSF_TWO_CHIPS, STDPSF_MORE_CHIPS = (
-    (56, 90),
-    (36, 200),
-)  # images in the files of Hubble's and Webb's mosaics
-STDPSF_CHIP_ROWS = 2048
+SORTED_GRIDS_FROM = (1, 3)  # the version of WebbPSF from which a grid's planes ignore its cards' order
 
 
 def read_psf(path: Path, oversample: float | None, hdu: int, frame: Header) -> SampledPSF:
@@ -41,6 +38,8 @@ def read_psf(path: Path, oversample: float | None, hdu: int, frame: Header) -> S
             path.open("rb") as stream,
             fits.open(stream, memmap=False, ignore_missing_end=True) as hdus,
         ):
+            if any(one.name.lower() == "psf_wcs" for one in hdus):
+                return _checked(_normalised(read_piff(path, frame)))
             return _checked(_read(hdus, oversample, hdu, frame))
     except Unusable:
         raise
@@ -56,13 +55,14 @@ def _read(hdus: Any, oversample: float | None, hdu: int, frame: Header) -> Sampl
         raise Unusable("it holds neither an image nor a PSFEx model")
     first, named = images[0], {one.name: one for one in images}
     if "DET_YX0" in first.header:
-        return _stpsf_grid(first, oversample)
+        return _on_frame(_stpsf_grid(first, oversample), frame)
     if "NXPSFS" in first.header:
-        return _stdpsf_grid(first, oversample, frame)
+        step = _step(oversample or stdpsf.OVERSAMPLING)
+        return _on_frame(stdpsf.read_stdpsf(_cube(first), first.header, step, frame), frame)
     if name := next((name for name in STPSF_EXTENSIONS if name in named), None):
         return _stpsf(named[name], oversample)
     if detector := named.get("DET_DIST") or named.get("DET_SAMP"):  # STPSF's image at the detector's pixels
-        return _as_normalised(SampledPSF.single(_image(detector), 1.0))
+        return _as_stpsf_scaled(_by_wavelength(detector, _cube(detector), 1.0), detector)
     plain = named.get("PSF") or _own(images, hdus, hdu, frame)
     factor = oversample or plain.header.get("OVERSAMP", hdus[0].header.get("OVERSAMP", 1))
     return _normalised(SampledPSF.single(_image(plain), _step(factor)))
@@ -85,11 +85,27 @@ def _stpsf(hdu: Any, oversample: float | None) -> SampledPSF:
     step = _step(oversample or hdu.header.get("DET_SAMP") or hdu.header["OVERSAMP"])
     if abs(1 / step - (n := round(1 / step))) > 1e-6:
         raise Unusable(f"its oversampling, {1 / step:g}, is not a whole number")
-    return _as_normalised(SampledPSF.single(signal.fftconvolve(_image(hdu), np.ones((n, n))), step))
+    planes = signal.fftconvolve(_cube(hdu), np.ones((1, n, n)), axes=(1, 2))
+    return _as_stpsf_scaled(_by_wavelength(hdu, planes, step), hdu)
+
+
+def _by_wavelength(hdu: Any, planes: Array, step: float) -> SampledPSF:
+    """One image, or the cube that STPSF's `calc_datacube` makes."""
+    if len(planes) == 1:
+        return SampledPSF(planes, step)
+    wavelengths = [
+        hdu.header.get(f"WAVELN{n:02d}", hdu.header.get(f"WVLN{n:04d}")) for n in range(len(planes))
+    ]
+    if not all(isinstance(one, float) and one > 0 for one in wavelengths):
+        raise Unusable(f"it is a cube of {len(planes)} images, with no cards to give their wavelengths")
+    return SampledPSF.from_spectrum(planes, np.array(wavelengths), step)
 
 
 def _stpsf_grid(hdu: Any, oversample: float | None) -> SampledPSF:
-    """What STPSF's `psf_grid` saves for photutils. It holds the pixel's response; DET_YXn is (y, x)."""
+    """What STPSF's `psf_grid` saves for photutils. It holds the pixel's response; DET_YXn is (y, x).
+
+    Newer versions write the planes as photutils has sorted them, with x fastest, and the cards unsorted.
+    """
     images = _cube(hdu)
     places = [
         re.findall(r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?", hdu.header[f"DET_YX{n}"]) for n in range(len(images))
@@ -99,27 +115,21 @@ def _stpsf_grid(hdu: Any, oversample: float | None) -> SampledPSF:
     if len(set(zip(x, y, strict=True))) != len(images) or len(grid_x) * len(grid_y) != len(images):
         raise Unusable("its PSFs do not lie on a rectangular grid")
     step = _step(oversample or hdu.header["OVERSAMP"])
-    return _as_normalised(SampledPSF(images[np.lexsort([x, y])], step, grid_x, grid_y))
+    version = tuple(map(int, re.findall(r"\d+", str(hdu.header.get("VERSION", "")))))
+    if version < SORTED_GRIDS_FROM:
+        images = images[np.lexsort([x, y])]
+    return _as_stpsf_scaled(SampledPSF(images, step, grid_x, grid_y), hdu)
 
 
-def _stdpsf_grid(hdu: Any, oversample: float | None, frame: Header) -> SampledPSF:
-    """STScI's standard grids, which photutils also reads. Their positions count from 1."""
-    images, header = _cube(hdu), hdu.header
-
-    def nodes(prefix: str, count: int) -> Array:
-        cards = [str(value) for keyword, value in header.items() if keyword.startswith(prefix)]
-        return np.array([float(word) - 1 for word in " ".join(cards).split()[:count]])
-
-    grid_x, grid_y = nodes("IPSFX", header["NXPSFS"]), nodes("JPSFY", header["NYPSFS"])
-    if len(images) in STDPSF_TWO_CHIPS:
-        if (chip := frame.number("CCDCHIP")) not in (1, 2):
-            raise Unusable("it holds two chips' PSFs, and the image has no CCDCHIP card to choose by")
-        upper = int(chip == 1)
-        images, grid_y = np.split(images, 2)[upper], np.split(grid_y, 2)[upper] - upper * STDPSF_CHIP_ROWS
-    in_order = (np.diff(grid_x) > 0).all() and (np.diff(grid_y) > 0).all()
-    if len(images) in STDPSF_MORE_CHIPS or len(images) != len(grid_x) * len(grid_y) or not in_order:
-        raise Unusable("it is not the grid of one detector; supply that detector's own file")
-    return _as_normalised(SampledPSF(images, _step(oversample or STDPSF_OVERSAMPLING), grid_x, grid_y))
+def _on_frame(grid: SampledPSF, frame: Header) -> SampledPSF:
+    """A grid's places are on the whole detector, of which Hubble's and Webb's headers may show a part."""
+    if frame.is_resampled:
+        raise Unusable(
+            "it holds the PSFs of the detector's own pixels, but the frame was resampled; use the single "
+            "exposures, or a PSF that was resampled in the same way"
+        )
+    x, y = ((frame.number(f"LTV{axis}") or 0) + 1 - (frame.number(f"SUBSTRT{axis}") or 1) for axis in (1, 2))
+    return replace(grid, grid_x=grid.grid_x + x, grid_y=grid.grid_y + y)
 
 
 def _psfex(hdu: Any) -> SampledPSF:
@@ -127,6 +137,8 @@ def _psfex(hdu: Any) -> SampledPSF:
     header = hdu.header
     shape = [header[f"PSFAXIS{axis}"] for axis in (3, 2, 1)]
     images = np.asarray(hdu.data["PSF_MASK"][0], float).reshape(shape)
+    # The centre is sample size // 2, which an even size must be padded to have at its middle.
+    images = np.pad(images, [(0, 0), *((0, 1 - size % 2) for size in shape[1:])])
     step = _step(1 / header["PSF_SAMP"])
     if len(images) == 1:
         return _normalised(SampledPSF(images, step))
@@ -164,13 +176,15 @@ def _step(oversample: Any) -> float:
 def _normalised(psf: SampledPSF) -> SampledPSF:
     if not (psf.totals > 0).all():
         raise Unusable("its values are not finite, or do not sum to more than 0")
-    return replace(psf, images=psf.images / psf.totals[:, None, None])
+    return psf.scaled(1 / psf.totals)
 
 
-def _as_normalised(psf: SampledPSF) -> SampledPSF:
-    """These formats leave out the light beyond their images, which a total flux must still count."""
+def _as_stpsf_scaled(psf: SampledPSF, hdu: Any) -> SampledPSF:
+    """STPSF leaves out the light beyond its images, unless NORMALIZ = 'last' made them sum to 1."""
     low, high = OWN_NORMALISATION
-    return psf if ((psf.totals > low) & (psf.totals < high)).all() else _normalised(psf)
+    if hdu.header.get("NORMALIZ") != "last" and ((psf.totals > low) & (psf.totals < high)).all():
+        return replace(psf, absolute=True)
+    return _normalised(psf)
 
 
 def _checked(psf: SampledPSF) -> SampledPSF:

@@ -1,5 +1,6 @@
 """The `supplied` PSF model."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, ClassVar, Self
@@ -16,7 +17,7 @@ _FITS_ENDING = re.compile(r"(?i)\.(fits?|fts)(\.(gz|fz|bz2))?$|\.[^.]+$")
 
 
 class Supplied(PSFModel):
-    """A PSF read from a file: a plain image, STPSF's output, a photutils grid, or a PSFEx model.
+    """A PSF read from a file: a plain image, STPSF's output, a photutils grid, or a model of PSFEx or Piff.
 
     It is never fitted, so a frame needs no star. Where there are stars, they test it.
     """
@@ -29,6 +30,12 @@ class Supplied(PSFModel):
     for that card of its header, such as `{FILTER}`. A bare name is sought beside the image."""
     oversample: Annotated[float, Field(gt=0)] | None = None
     """Samples per pixel, in place of the file's own OVERSAMP card. With neither, it is 1."""
+    encircled_energy: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0, le=1)]] | None = None
+    """A radius in pixels, and the share of a star's light within it, such as [5.5, 0.903]. The PSF is scaled
+    to that, for a header's zero point is for all of the light."""
+    color_wavelengths: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] = (1059.5, 1293.6)
+    """For a file with a plane for each wavelength: those of the two bands of a target's AB `color`, in any
+    one unit. Only their ratio counts, and the default's suits any two neighbouring wide bands."""
 
     _hdu: int = PrivateAttr(0)
     _header: Header | None = PrivateAttr(None)
@@ -42,11 +49,22 @@ class Supplied(PSFModel):
         path = TypeAdapter(ConfigPath).validate_python(name, context=info.context)
         return str(path) if re.search(r"[/\\]", name) or path.is_file() else name
 
+    @field_validator("color_wavelengths")
+    @classmethod
+    def _two_bands(cls, wavelengths: tuple[float, float]) -> tuple[float, float]:
+        if wavelengths[0] == wavelengths[1]:
+            raise ValueError("a colour is between two different wavelengths")
+        return wavelengths
+
     def for_frame(self, image: Path, hdu: int, header: Header) -> Self:
         def value(word: re.Match[str]) -> str:
             return _FITS_ENDING.sub("", image.name) if word[1] == "stem" else header.get(word[1]) or word[0]
 
-        own = self.model_copy(update={"file": str(image.parent / _PLACEHOLDER.sub(value, self.file))})
+        path = image.parent / _PLACEHOLDER.sub(value, self.file)
+        in_lower_case = image.parent / _PLACEHOLDER.sub(lambda word: value(word).lower(), self.file)
+        if not path.is_file() and in_lower_case.is_file():  # as STPSF names its files
+            path = in_lower_case
+        own = self.model_copy(update={"file": str(path)})
         own._hdu, own._header = hdu, header
         return own
 
@@ -56,9 +74,21 @@ class Supplied(PSFModel):
     def fit(self, stars: StarStamps) -> Parameters:
         try:
             header = Header("") if self._header is None else self._header
-            return read_psf(Path(self.file), self.oversample, self._hdu, header).parameters()
+            psf = read_psf(Path(self.file), self.oversample, self._hdu, header)
         except Unusable as reason:
             raise Unusable(f"its PSF file {self.file} cannot be used: {reason}") from None
+        if self.encircled_energy:
+            radius, share = self.encircled_energy
+            psf = psf.holding(share, radius)
+        return psf.parameters()
+
+    def for_color(self, parameters: Parameters, color: float) -> Parameters | None:
+        """An AB colour c between wavelengths λ₁ and λ₂ is that of f_ν ∝ λ^α, for α = 0.4 c / log(λ₂ / λ₁)."""
+        if "by_index" not in parameters:
+            return None
+        first, second = self.color_wavelengths
+        index = 0.4 * color / math.log10(second / first)
+        return parameters | {"splines": parameters["splines"] + index * parameters["by_index"]}
 
     def draw(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
         return sampled.draw(parameters, at, dx, dy)

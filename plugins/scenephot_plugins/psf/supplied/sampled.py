@@ -1,6 +1,6 @@
 """A PSF given as finely sampled images: what every file format is read into, and how it is drawn."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -31,6 +31,12 @@ class SampledPSF:
         For a polynomial: the powers of (x − origin) / scale and of (y − origin) / scale for each image.
     origin, scale : (2,)
         In pixels.
+    total : float
+        For a polynomial: the light to which the sum is scaled at every position.
+    by_index : (images, rows, columns), or None
+        The change of `images` per unit of the source's spectral index α, where f_ν ∝ λ^α.
+    absolute : bool
+        Whether the values are shares of all of a source's light, and not only of what the images hold.
     """
 
     images: Array
@@ -40,32 +46,64 @@ class SampledPSF:
     powers: Array = field(default_factory=lambda: np.zeros((0, 2)))
     origin: Array = field(default_factory=lambda: np.zeros(2))
     scale: Array = field(default_factory=lambda: np.ones(2))
+    total: float = 1.0
+    by_index: Array | None = None
+    absolute: bool = False
 
     @property
     def totals(self) -> Array:
         """The light in each image, (images,)."""
         return np.asarray(self.images.sum(axis=(1, 2), dtype=float) * self.step**2)
 
+    def scaled(self, factors: Array | float) -> Self:
+        """With each image multiplied by its factor."""
+        factors = np.reshape(factors, (-1, 1, 1))
+        by_index = None if self.by_index is None else self.by_index * factors
+        return replace(self, images=self.images * factors, by_index=by_index)
+
+    def holding(self, share: float, radius: float) -> Self:
+        """Scaled so that, on average, this share of a source's light lies within `radius` pixels."""
+        y, x = ((np.arange(size) - (size - 1) / 2) * self.step for size in self.images.shape[1:])
+        inside = self.images[:, np.hypot(x, y[:, None]) <= radius].sum(axis=1) * self.step**2
+        if len(self.powers):  # such a PSF is drawn with its light divided by its total
+            return replace(self, total=share * self.totals[0] / inside[0], absolute=True)
+        return replace(self.scaled(share / inside.mean()), absolute=True)
+
     def parameters(self) -> Parameters:
         """What `draw` takes: the images as coefficients of the cubic B-splines through them."""
-        cut = [max(int((size - 1) / 2 - REACH / self.step), 0) for size in self.images.shape[1:]]
-        splines = self.images[:, cut[0] : -cut[0] or None, cut[1] : -cut[1] or None]
+        layout = {name: getattr(self, name) for name in ("grid_x", "grid_y", "powers", "origin", "scale")}
+        spectral = {} if self.by_index is None else {"by_index": self._splines(self.by_index)}
+        return {
+            "splines": self._splines(self.images),
+            "totals": self.totals / self.total,
+            "oversample": np.array(1 / self.step),
+            "absolute": np.array(self.absolute),
+            **layout,
+            **spectral,
+        }
+
+    def _splines(self, images: Array) -> Array:
+        cut = [max(int((size - 1) / 2 - REACH / self.step), 0) for size in images.shape[1:]]
+        splines = images[:, cut[0] : -cut[0] or None, cut[1] : -cut[1] or None]
         splines = np.pad(splines, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)))
         for axis in (1, 2):
             splines = ndimage.spline_filter1d(splines, axis=axis)
-        layout = {name: getattr(self, name) for name in ("grid_x", "grid_y", "powers", "origin", "scale")}
-        oversample = np.array(1 / self.step)
-        return {
-            "splines": splines.astype(np.float32),
-            "totals": self.totals,
-            "oversample": oversample,
-            **layout,
-        }
+        return splines.astype(np.float32)
 
     @classmethod
     def single(cls, image: Array, step: float) -> Self:
         """One PSF for the whole frame."""
         return cls(image[None], step)
+
+    @classmethod
+    def from_spectrum(cls, planes: Array, wavelengths: Array, step: float) -> Self:
+        """One PSF for the whole frame, from planes that share an AB-flat source's photons equally.
+
+        A source with f_ν ∝ λ^α weighs them by λ^α. To first order, its PSF is mean(P) + α cov(P, ln λ).
+        """
+        offsets = np.log(wavelengths) - np.log(wavelengths).mean()
+        by_index = np.tensordot(offsets, planes, axes=1) / len(planes)
+        return cls(planes.mean(axis=0)[None], step, by_index=by_index[None])
 
 
 def draw(parameters: Parameters, at: Array, dx: Array, dy: Array, slope: str = "") -> Array:
