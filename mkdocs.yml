@@ -22,6 +22,7 @@ nav:
       - guides/crowded-fields.md
       - guides/survey-cutouts.md
       - guides/supplied-psf.md
+      - guides/space-telescopes.md
       - guides/is-my-result-right.md
       - guides/vet-it.md
       - guides/send-it.md

@@ -108,6 +108,9 @@ def init(
         str | None,
         typer.Option(metavar="FILE|SOURCE", help="Frames of the host alone, or ps1 to fetch them."),
     ] = None,
+    psf: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A file of the PSF, in place of one fitted to stars.")
+    ] = None,
     band: Annotated[
         list[str] | None,
         typer.Option(metavar="[FILTER=]BAND", help="The band of frames that name none, or of one filter."),
@@ -137,6 +140,7 @@ def init(
         host=host,
         catalog=catalog,
         templates=templates,
+        psf=psf,
         bands=band or (),
         keywords=StatedKeywords(time_keyword, time_marks, band_keyword),
     )

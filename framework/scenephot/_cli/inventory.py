@@ -20,7 +20,7 @@ from scenephot._inputs.file_names import COMPRESSED_ENDINGS, FITS_ENDING
 from scenephot._inputs.fits.describe import describe_file
 from scenephot._inputs.fits.hdus import image_hdus
 from scenephot._inputs.fits.layers import WEIGHT_ROLES
-from scenephot._inputs.fits.purpose import why_not_science
+from scenephot._inputs.fits.purpose import is_psf, why_not_science
 from scenephot._inputs.fits.unusual_cards import band_in_name
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.plate import project
@@ -44,6 +44,8 @@ class Inventory:
         The frames of the targets.
     elsewhere : list of ImageEntry
         Those whose WCS holds no target, which a run would pass over by itself.
+    psf_files : list of Path
+        Those that hold a PSF.
     instrument : Choice
         How the headers are to be read.
     evidence : list of str
@@ -61,6 +63,7 @@ class Inventory:
         given = self._once([entry for path in paths for entry in self._listed(path, len(paths) == 1)])
         self.files = {entry.path for entry in given if entry.path.exists()}
         self.elsewhere: list[ImageEntry] = []
+        self.psf_files: list[Path] = []
 
         read = self._of_the_targets(self._science(given), places)
         self.instrument, self.evidence = choose_keywords([own[0] for own in read.values()], keywords)
@@ -122,7 +125,10 @@ class Inventory:
         refused: dict[Path, str] = {}
         for entry in given:
             try:
-                if why := why_not_science(image_hdus(entry.path)[0]):
+                if is_psf(first := image_hdus(entry.path)[0]):
+                    self.psf_files.append(entry.path)
+                    continue
+                if why := why_not_science(first):
                     raise Unusable(why)
                 frames = self._describe(entry)
             except Unusable as reason:

@@ -13,6 +13,7 @@ import numpy as np
 
 from scenephot._cli.inventory import Inventory
 from scenephot._cli.keywords import StatedKeywords
+from scenephot._cli.psf_files import choose_psf
 from scenephot._cli.starter_text import config_text
 from scenephot._config.components import build_components
 from scenephot._config.loader import load_config
@@ -47,6 +48,7 @@ class Request:
     host: str | None = None
     catalog: str | Path | None = None
     templates: str | Path | None = None
+    psf: Path | None = None
     bands: Sequence[str] = ()
     keywords: StatedKeywords = field(default_factory=StatedKeywords)
 
@@ -69,6 +71,8 @@ def write_starter(images: list[Path], request: Request, destination: Path, force
         "bands": {name: {"group": group} for name, group in renamed.items()},
     }
     inputs = _checked(settings)
+    frames = [inputs.frames[index] for index in inputs.needed]
+    settings["psf"], about_the_psf = choose_psf(frames, inventory.psf_files, request.psf)
     others = [Path(path) for path in (request.catalog, request.targets) if path]
     own = [*inventory.files, *others, *(frame.path for frame in inputs.frames)]
     if destination.exists() and any(path.exists() and path.samefile(destination) for path in own):
@@ -81,7 +85,10 @@ def write_starter(images: list[Path], request: Request, destination: Path, force
     except OSError as error:
         raise InputError(f"{destination} cannot be written: {error.strerror}; name another file") from None
     advice = [*_assumptions(inputs), *_about_the_host(inputs, bool(request.templates))]
-    if not request.catalog:
+    advice += about_the_psf
+    if settings["psf"] and all(frame.zero_point for frame in frames) and not request.catalog:
+        advice.append("The fluxes will be calibrated by the headers' zero points.")
+    elif not request.catalog:
         advice.append("Without --catalog, fluxes are instrumental; `--catalog auto` fetches one.")
     return [*found, *inventory.cautions, *advice, f"Wrote {destination}. Next: scenephot run {destination}"]
 

@@ -19,8 +19,7 @@ _TEMPLATE = """\
 #   color: g-i  # fits a colour term
 
 # `scenephot plugins` lists the choices and their options.
-# psf: moffat_residual
-# transform: polynomial
+{psf}# transform: polynomial
 # solver: dsp
 """
 _COMMENTS = {
@@ -38,12 +37,13 @@ _PLAIN_WORDS = ("auto", "fit", "fixed", "none")
 
 def config_text(settings: Mapping[str, Any], found: Sequence[str], folder: Path) -> str:
     """`found` become comments, and paths are made relative to `folder`."""
-    keys = ("images", "weights", "masks", "templates", "instrument", "bands")
+    keys = ("images", "weights", "masks", "templates", "instrument", "psf", "bands")
     catalog = (settings["calibration"] or {}).get("catalog")
     return _TEMPLATE.format(
         found="".join(f"# {' '.join(line.split())}\n" for line in found),
         frames="\n".join(_item(key, settings[key], folder) for key in keys if settings.get(key)),
         targets="\n".join(_targets(settings["targets"], folder)),
+        psf="" if settings.get("psf") else "# psf: moffat_residual\n",
         off="" if catalog else "# ",
         catalog=_flow(catalog or "auto", folder),
     )
