@@ -18,7 +18,7 @@ from pathlib import Path
 from scenephot._config.models import Frames
 from scenephot._inputs.fits.describe import describe_file
 from scenephot._inputs.tables.images import ImageEntry
-from scenephot._pipeline.execution.cache import Entry
+from scenephot._pipeline.execution.cache import Entry, Unreduced
 from scenephot_plugins.psf.moffat_residual import MoffatResidual
 from own_camera import OwnCamera
 
@@ -26,7 +26,7 @@ folder = Path(sys.argv[1])
 (info,) = describe_file(ImageEntry(folder / "frame.fits"), lambda header: OwnCamera())
 entry = Entry(folder, info, Frames(), MoffatResidual())
 print("kept" if entry.load() else "stale")
-entry.store("it is blank")
+entry.store(Unreduced("it is blank"))
 """
 CAMERA = "from scenephot.plugin import Instrument\nclass OwnCamera(Instrument):\n    name = 'own'\n"
 
