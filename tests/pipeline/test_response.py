@@ -32,8 +32,9 @@ def test_a_target_far_bluer_than_the_stars_is_moved_as_the_air_moves_it(tmp_path
     assert np.abs(misses(run(truth, "effects.refraction=off"), truth)).max() > 0.02
 
 
-def test_a_star_that_moves_is_measured_where_it_is(measured):
-    truth, result = measured
+def test_a_star_that_moves_is_measured_where_it_is(tmp_path):
+    truth = make(tmp_path, nights_on=1, nights_off=6, per_night=1)
+    result = run(truth)
     for star in (star for star in truth.stars if star.pmra):
         row = result.stars[np.argmin(np.hypot(result.stars["ra"] - star.ra, result.stars["dec"] - star.dec))]
         assert [row["pmra"], row["pmdec"]] == pytest.approx([star.pmra, star.pmdec], abs=15)

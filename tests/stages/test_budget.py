@@ -93,12 +93,16 @@ def test_an_error_of_scale_is_what_rescaling_the_frames_makes(name):
         "photometric_ratio": {"covariance": own},
         "camera_tie": {"camera_floors": np.full(2, 0.03)},
     }
-    seen = replace(seen, ratios=replace(seen.ratios, **changes[name]))
+    exact, seen = seen.ratios, replace(seen, ratios=replace(seen.ratios, **changes[name]))
     moves_with = TWO_CAMERAS if name == "camera_tie" else np.arange(FRAMES)
     factors = rng.normal(1, 0.03, (TRIALS, FRAMES))[:, moves_with, None, None]
     planted = Planted(host=0, offset=np.zeros(2))
     fluxes = [measured(planted, planted.light * factor, seen)[0] for factor in factors]
-    assert_scatter(fluxes, measured(planted, planted.light, seen)[1].budget.term(name))
+    budget, without = (
+        measured(planted, planted.light, one)[1].budget for one in (seen, replace(seen, ratios=exact))
+    )
+    assert_scatter(fluxes, budget.term(name))
+    assert_scatter(fluxes, budget.covariance - without.covariance)
 
 
 def test_a_host_that_one_passband_sees_brighter_stays_out_of_the_fluxes():
