@@ -169,6 +169,8 @@ class Scene:
     other_band : Stamps, or None
         The same place in another band, on frames without any source, with `jacobian` for this band's
         reference. A solver that `infers_host` may take the host's shape from them.
+    needs_by_shift : bool
+        True where `SceneFit.by_shift` is of use: on frames that no stars have registered.
     """
 
     stamps: Stamps
@@ -179,6 +181,7 @@ class Scene:
     scale_covariance: Array | None = None
     group: tuple[Source, ...] = ()
     other_band: Stamps | None = None
+    needs_by_shift: bool = False
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -226,6 +229,9 @@ class SceneFit:
     by_scale : (on, frames), or None
         The derivatives of the fluxes by the logarithm of each frame's light, through which `covariance` took
         in the scene's scale errors. With them, the budget of errors can name the parts of `covariance`.
+    by_shift : (frames, 2, n, n), or None
+        The derivatives of `model` by a shift of all its light along the reference's x and y, per pixel.
+        With them, frames that have no stars are registered on their galaxies.
     """
 
     flux: Array
@@ -242,3 +248,4 @@ class SceneFit:
     prior_share: Array | None = None
     on_nucleus: Array | None = None
     by_scale: Array | None = None
+    by_shift: Array | None = None

@@ -57,7 +57,19 @@ def result_of(fit: Fit) -> SceneFit:
         prior_share=share,
         on_nucleus=on_nucleus,
         by_scale=found.by_scale[:count],
+        by_shift=_by_shift(fit) if fit.scene.needs_by_shift else None,
     )
+
+
+def _by_shift(fit: Fit) -> Array:
+    """(frames, 2, n, n) in each frame's counts. Moving a wave by δ multiplies it by exp(−i q·δ)."""
+    slopes = fit.images[:, fit.planes.slopes].reshape(len(fit.images), -1, 2, *fit.images.shape[2:])
+    by_shift = np.einsum("fs,fsayx->fayx", fit.solution.own[:, fit.planes.fluxes], slopes)
+    if grid := fit.grid:
+        for axis, steps in enumerate(grid.waves.lattice.T):
+            moved = grid.rescaled(-2j * np.pi * steps / grid.period)
+            by_shift[:, axis] += moved.draw(fit.solution.host[: grid.size])
+    return np.asarray(by_shift * fit.scale[:, None])
 
 
 def _without_hidden(found: _Estimates, source: Array, off: Array, sigma: Array) -> tuple[_Estimates, Array]:
