@@ -73,7 +73,7 @@ def test_only_moving_stars_get_a_motion_and_blunders_are_rejected():
         error,
         mjd,
         np.zeros(30, int),
-        seeds=seeds,
+        guesses=list(map(Mapping, seeds)),
         start=measured[0],
         reference=0,
         transform=Polynomial(),
@@ -89,9 +89,9 @@ def test_each_camera_has_its_own_astrometric_floor_and_an_undated_frame_moves_no
     stars, mjd = rng.uniform(0, 1000, (60, 2)), np.r_[np.linspace(59000, 59400, 16), np.nan]
     measured = stars + rng.normal(0, np.array([0.01, 0.08, 0.01])[camera, None, None], (17, 60, 2))
     measured[16, :5] += 0.5  # where these stars were, long ago
-    seeds, error = [np.eye(3, 2, -1)] * 17, np.full((17, 60), 0.002)
+    guesses, error = [Mapping()] * 17, np.full((17, 60), 0.002)
     found = fit_astrometry(
-        measured, error, mjd, camera, seeds=seeds, start=measured[0], reference=0, transform=Polynomial()
+        measured, error, mjd, camera, guesses=guesses, start=measured[0], reference=0, transform=Polynomial()
     )
     assert found.floors[[0, 8]] == pytest.approx([0.01, 0.08], rel=0.2)
     assert found.epoch == 59200 and not found.motion.any()

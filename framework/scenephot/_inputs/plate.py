@@ -134,6 +134,10 @@ class Plate:
         """Arcseconds per pixel."""
         return 3600 * float(np.sqrt(abs(np.linalg.det(self.matrix))))
 
+    @property
+    def is_distorted(self) -> bool:
+        return bool(self.distortion or self.lookup)
+
     def to_sky(self, points: Array) -> Array:
         """(n, 2) ra and dec in degrees of (n, 2) pixels."""
         points = np.asarray(points, float)
@@ -142,7 +146,7 @@ class Plate:
     def to_pixel(self, radec: Array) -> Array:
         """(n, 2) pixels of (n, 2) ra and dec in degrees; NaN on the far hemisphere."""
         points = ideal = self._undistorted(radec)
-        if self.distortion or self.lookup:
+        if self.is_distorted:
             for _ in range(INVERSION_ROUNDS):
                 points, previous = ideal - self._shift(points), points
                 if not (np.abs(points - previous) > INVERSION_TOLERANCE).any():

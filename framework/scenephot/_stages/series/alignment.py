@@ -14,7 +14,8 @@ from scenephot._inputs.plate import Plate, deproject, project
 from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.target import Target
 from scenephot._stages.series.astrometry import Astrometry, fit_astrometry
-from scenephot._stages.series.mapping import affine, chained_affine, inverse_affine
+from scenephot._stages.series.distortion import first_mapping
+from scenephot._stages.series.mapping import affine, inverse_affine
 from scenephot._stages.series.quality import choose_reference, faults, seeing
 from scenephot._stages.series.ratios import median_ratios
 from scenephot._stages.series.registration import Registered
@@ -75,20 +76,23 @@ class Aligner:
         return replace(series, astrometry=astrometry, tie=tie, catalog_row=row)
 
     def _astrometry(self, tracks: Tracks, reference: int, shifts: Array | float) -> Astrometry:
-        back = inverse_affine(tracks.exposures[reference].seed)
-        seeds = [chained_affine(back, exposure.seed) for exposure in tracks.exposures]
         measured = tracks.gather(lambda r: r.stars.position) - shifts
         seen = tracks.row[reference] >= 0
         start = affine(tracks.exposures[reference].seed, tracks.position)
         start[seen] = measured[reference, seen]
         error = tracks.gather(lambda r: r.stars.position_error)
+        base, guesses = tracks.exposures[reference], []
+        for exposure, position, own_error in zip(tracks.exposures, measured, error, strict=True):
+            both = seen & np.isfinite(own_error)
+            stars = start[both], position[both], own_error[both]
+            guesses.append(first_mapping(base, exposure, stars, self.transform))
         mjd = tracks.each(lambda e: e.info.mjd if e.info.time_known else np.nan)
         return fit_astrometry(
             measured,
             error,
             mjd,
             tracks.camera,
-            seeds=seeds,
+            guesses=guesses,
             start=start,
             reference=reference,
             transform=self.transform,

@@ -62,7 +62,7 @@ def fit_astrometry(
     mjd: Array,
     camera: Array,
     *,
-    seeds: Sequence[Array],
+    guesses: Sequence[Mapping],
     start: Array,
     reference: int,
     transform: Transform,
@@ -77,18 +77,18 @@ def fit_astrometry(
         t_i; NaN for a frame of unknown date.
     camera : (frames,) int
         Frames of one camera share an astrometric floor.
-    seeds : sequence of (3, 2)
-        An affine first guess of each T_i.
+    guesses : sequence of Mapping
+        A first guess of each T_i.
     start : (stars, 2)
         A first guess of X, in the reference frame's pixels.
     reference : int
         The frame whose T is the identity.
     transform : Transform
-        The plugin that fits what the seeds leave of T.
+        The plugin that fits what the guesses leave of T.
     """
-    mappings = [Mapping(seed) for seed in seeds]
+    mappings = list(guesses)
     zoom = np.array([mapping.zoom for mapping in mappings])[:, None]
-    to_reference, dated = np.linalg.inv(np.array(seeds)[:, 1:]), np.isfinite(mjd)
+    to_reference, dated = np.linalg.inv([guess.seed[1:] for guess in guesses]), np.isfinite(mjd)
     epoch = float(np.nanmean(mjd)) if dated.any() else 0.0
     seen, years = np.isfinite(error), np.nan_to_num(mjd - epoch) / DAYS_PER_YEAR
     variance = np.where(seen, error / zoom, np.inf) ** 2

@@ -1,12 +1,13 @@
 """Where a point of the reference frame falls on another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scenephot._core.component import blamed
 from scenephot._core.numerics import Array, Parameters
 from scenephot._core.transform import Transform
+from scenephot._inputs.plate import Plate
 
 
 def affine(matrix: Array, points: Array) -> Array:
@@ -32,18 +33,35 @@ def inverse_affine(matrix: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mapping:
-    """A first affine guess, then the transform plugin's fit of what that leaves. By default, the identity."""
+    """A first guess, then the transform plugin's fit of what that leaves. By default, the identity.
+
+    Attributes
+    ----------
+    seed : (3, 2)
+        An affine map. It is the first guess, unless there are `plates`.
+    plates : (Plate, Plate), or None
+        Of the reference and of the frame. The first guess then goes through the sky, and so has the whole
+        distortion of both.
+    """
 
     seed: Array = field(default_factory=lambda: np.eye(3, 2, -1))
     transform: Transform | None = None
     parameters: Parameters = field(default_factory=dict)
+    plates: tuple[Plate, Plate] | None = None
 
     def refitted(self, transform: Transform, source: Array, target: Array, weight: Array) -> "Mapping":
+        guess = self._first_guess(source)
         with blamed(transform):
-            return Mapping(self.seed, transform, transform.fit(affine(self.seed, source), target, weight))
+            return replace(self, transform=transform, parameters=transform.fit(guess, target, weight))
+
+    def _first_guess(self, points: Array) -> Array:
+        if self.plates is None:
+            return affine(self.seed, points)
+        reference, own = self.plates
+        return own.to_pixel(reference.to_sky(points))
 
     def apply(self, points: Array) -> Array:
-        points = affine(self.seed, points)
+        points = self._first_guess(points)
         if self.transform is None:
             return points
         with blamed(self.transform):
@@ -53,7 +71,10 @@ class Mapping:
         if self.transform is not None:
             with blamed(self.transform):
                 points = self.transform.invert(self.parameters, points)
-        return affine(inverse_affine(self.seed), points)
+        if self.plates is None:
+            return affine(inverse_affine(self.seed), points)
+        reference, own = self.plates
+        return reference.to_pixel(own.to_sky(points))
 
     def jacobian(self, points: Array) -> Array:
         """∂(output)/∂(input) at points (n, 2), as (n, 2, 2)."""
