@@ -13,7 +13,7 @@ from scipy import ndimage
 from scipy.stats import multivariate_normal
 
 from scenephot._core.errors import InputError
-from scenephot._testing.simulator import Camera, Simulation, simulate
+from scenephot._testing.simulator import Camera, Mosaic, Simulation, simulate
 from scenephot._testing.simulator.gaussians import Gaussians, draw
 from scenephot._testing.simulator.limits import photon_limits
 
@@ -161,6 +161,8 @@ def test_impossible_settings_are_refused(tmp_path):
         Simulation(bands=("B",))
     with pytest.raises(InputError, match="raise size"):
         simulate(tmp_path, Simulation(size=60, stars=10))
+    with pytest.raises(InputError, match="mosaic takes no"):
+        Simulation(mosaic=Mosaic(), psf_files=True)
 
 
 def test_each_camera_sees_the_same_sky_through_its_own_pixels_and_passband(tmp_path):
@@ -233,3 +235,35 @@ def test_a_target_that_a_turned_frame_misses_has_no_finite_limit(tmp_path):
     beyond, limit = np.transpose(places)
     assert np.isinf(limit[beyond > 1]).sum() == (beyond > 1).sum() > 0
     assert np.isfinite(limit[beyond < -1]).all()
+
+
+def test_a_mosaics_star_shows_its_chips_terms_and_the_illumination_where_it_falls(tmp_path):
+    mosaic = Mosaic(response=0.1, color_term=0.05, psf_size=0.1, vignetting=0.1, gradient=(0.05, -0.03))
+    settings = replace(
+        PLAIN, mosaic=mosaic, dither=40, rotation=60, stars=24, moving_stars=0, star_magnitudes=(17.3, 17.4)
+    )
+    truth = simulate(tmp_path, settings)
+    sources = [(source.ra, source.dec) for source in (*truth.stars, *truth.targets.values())]
+    misses, widths = [], {chip.name: [] for chip in truth.chips}
+    for name, frame in truth.frames.items():
+        for number, chip in enumerate(truth.chips, start=1):
+            data, header = fits.getdata(tmp_path / "images" / name, number, header=True)
+            assert header["CCDNAME"] == chip.name
+            pixels = WCS(header, fix=False).wcs_world2pix(sources, 0)
+            for row, star in enumerate(truth.stars):
+                (x, y), distances = pixels[row], np.sort(np.hypot(*(pixels - pixels[row]).T))
+                if np.abs(pixels[row] - 99.5).max() > 82 or distances[1] < 28:
+                    continue
+                radius = np.hypot(*(np.indices(data.shape) - np.array([y, x])[:, None, None]))
+                light = data - np.median(data[(radius > 13) & (radius < 17)])
+                u, v = (pixels[row] + 1 - [header["CRPIX1"], header["CRPIX2"]]) / 205
+                lost = 0.1 * (u**2 + v**2) + 0.05 * u - 0.03 * v + chip.color_term * star.color
+                measured = frame.zero_point + chip.response - 2.5 * np.log10(light[radius < 13].sum())
+                misses.append(measured - star.magnitudes["g"] - lost)
+                core = light * (radius < 5)
+                widths[chip.name].append(core.sum() / np.linalg.norm(core) / frame.fwhm)
+    # An aperture's noise is about 0.008 mag here, and each planted term is 0.03 mag rms or more.
+    assert len(misses) > 25 and np.sqrt(np.mean(np.square(misses))) < 0.012
+    sizes = [chip.psf_size for chip in truth.chips]
+    assert np.corrcoef([np.mean(width) for width in widths.values()], sizes)[0, 1] > 0.9
+    assert truth.fluxes("sn", [f"images/{ON}[3]"], truth.zero_point) == truth.targets["sn"].flux[ON]

@@ -1,10 +1,11 @@
 """The observing log: when each frame is taken, where it points, and its seeing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scenephot._core.numerics import MJD_OF_2000, Array
+from scenephot._testing.simulator.chips import Chip
 from scenephot._testing.simulator.settings import (
     EPOCH,
     EXPOSURE,
@@ -46,6 +47,24 @@ class Exposure:
     camera: Camera
     size: int  # pixels across
     template: bool = False
+    chip: Chip = field(default_factory=Chip)
+
+    def on_chip(self, chip: Chip) -> "Exposure":
+        """The frame that one chip takes of this exposure."""
+        return replace(
+            self,
+            chip=chip,
+            origin=self.origin - chip.centre,
+            fwhm=self.fwhm * chip.psf_size,
+            zero_point=self.zero_point + chip.response,
+            sky=self.sky * 10 ** (0.4 * chip.response),
+            camera=replace(self.camera, color_term=self.camera.color_term + chip.color_term),
+        )
+
+    @property
+    def axis(self) -> Array:
+        """The pixel (2,) of the optical axis."""
+        return np.subtract((self.size - 1) / 2, self.chip.centre)
 
     def to_pixels(self, points: Array, settings: Simulation) -> Array:
         pixels = self.origin + points @ self.matrix.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from scenephot._results.files.atomic import replacing
 from scenephot._testing.simulator import settings as fixed
+from scenephot._testing.simulator.chips import plan_chips
 from scenephot._testing.simulator.exposures import Exposure, plan_exposures
 from scenephot._testing.simulator.render import PSF_OVERSAMPLING, render, render_psf
 from scenephot._testing.simulator.settings import Simulation
@@ -53,9 +54,8 @@ def simulate(folder: Path, settings: Simulation = DEMO) -> Truth:
         for earlier in folder.glob(f"{kind}/sim[0-9][0-9][0-9][0-9].fits"):
             earlier.unlink()
     for exposure, rng in zip(exposures, pixel_rng.spawn(len(exposures)), strict=True):
-        header = _header(exposure, settings, rng)
         with replacing(folder / ("templates" if exposure.template else "images") / exposure.name) as path:
-            fitsio.write(str(path), render(exposure, sky, settings, rng), header=header)
+            _write_exposure(path, exposure, sky, settings, rng)
         if settings.psf_files:
             with replacing(folder / "psfs" / exposure.name) as path:
                 fitsio.write(str(path), render_psf(exposure), header={"OVERSAMP": PSF_OVERSAMPLING})
@@ -69,13 +69,39 @@ def simulate(folder: Path, settings: Simulation = DEMO) -> Truth:
     return truth
 
 
-def _header(exposure: Exposure, settings: Simulation, rng: np.random.Generator) -> dict[str, float | str]:
+def _write_exposure(
+    path: Path, exposure: Exposure, sky: Sky, settings: Simulation, rng: np.random.Generator
+) -> None:
+    """A mosaic's file has the exposure's cards in its primary header, and an extension for each chip."""
+    cards = _exposure_cards(exposure)
+    with fitsio.FITS(str(path), "rw") as file:
+        if settings.mosaic is None:
+            header = _wcs_cards(exposure, settings, rng) | cards
+            file.write(render(exposure, sky, settings, rng), header=header)
+            return
+        file.write(None, header=cards)
+        for chip in plan_chips(settings):
+            frame = exposure.on_chip(chip)
+            header = _wcs_cards(frame, settings, rng) | {"CCDNAME": chip.name}
+            file.write(render(frame, sky, settings, rng), header=header, extname=chip.name)
+
+
+def _wcs_cards(exposure: Exposure, settings: Simulation, rng: np.random.Generator) -> dict[str, float | str]:
+    crval, crpix = np.array(settings.centre), exposure.origin
+    if settings.mosaic:  # its chips share the tangent point on the optical axis, as real ones do
+        crval = to_radec(np.linalg.solve(exposure.matrix, exposure.axis - exposure.origin), settings)
+        crpix = exposure.axis
     cd = np.diag([-1, 1]) @ np.linalg.inv(exposure.matrix) * settings.pixel_scale / 3600
-    crpix = exposure.origin + 1 + rng.normal(0, settings.wcs_error, 2)
+    crpix = crpix + 1 + rng.normal(0, settings.wcs_error, 2)
     cards: dict[str, float | str] = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "RADESYS": "ICRS"}
     for i in range(2):
-        cards |= {f"CRVAL{i + 1}": float(settings.centre[i]), f"CRPIX{i + 1}": float(crpix[i])}
+        cards |= {f"CRVAL{i + 1}": float(crval[i]), f"CRPIX{i + 1}": float(crpix[i])}
         cards |= {f"CD{i + 1}_{j + 1}": float(cd[i, j]) for j in range(2)}
+    return cards
+
+
+def _exposure_cards(exposure: Exposure) -> dict[str, float | str]:
+    cards: dict[str, float | str] = {}
     camera = exposure.camera
     if camera.name:
         cards |= {"TELESCOP": camera.name, "INSTRUME": camera.name}
@@ -132,7 +158,8 @@ def _truth(config: Path, sky: Sky, exposures: list[Exposure], settings: Simulati
     }
     targets, stars = _true_targets(sky, exposures, settings), _true_stars(sky, settings)
     frames = {exposure.name: _true_frame(exposure) for exposure in exposures}
-    return Truth(config, fixed.ZERO_POINT, fixed.EPOCH, fixed.SEASON, targets, stars, frames, cameras)
+    chips = plan_chips(settings)
+    return Truth(config, fixed.ZERO_POINT, fixed.EPOCH, fixed.SEASON, targets, stars, frames, cameras, chips)
 
 
 def _true_targets(sky: Sky, exposures: list[Exposure], settings: Simulation) -> dict[str, TrueTarget]:

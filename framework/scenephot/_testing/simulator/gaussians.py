@@ -31,8 +31,9 @@ def draw(gaussians: Gaussians, size: int) -> Array:
     image = np.zeros((size + 2) ** 2)  # a border gathers what falls outside
     smallest, largest = np.sqrt(np.linalg.eigvalsh(gaussians.covariance)).T
     halves = 3 * np.ceil((REACH * largest + 1) / 3).astype(int)
-    for half, narrow in sorted(set(zip(halves, smallest < NARROW, strict=True))):
-        rows = (halves == half) & ((smallest < NARROW) == narrow)
+    seen = np.abs(gaussians.centre - size / 2).max(axis=1) < size / 2 + halves + 1
+    for half, narrow in sorted(set(zip(halves[seen], smallest[seen] < NARROW, strict=True))):
+        rows = seen & (halves == half) & ((smallest < NARROW) == narrow)
         centre, covariance = gaussians.centre[rows], gaussians.covariance[rows]
         pixels = np.rint(centre).astype(int)[..., None] + np.arange(-half, half + 1)  # (n, 2, side)
         dx, dy = (pixels - centre[..., None]).transpose(1, 0, 2)

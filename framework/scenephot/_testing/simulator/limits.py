@@ -3,6 +3,7 @@
 import numpy as np
 
 from scenephot._core.numerics import Array
+from scenephot._testing.simulator.chips import plan_chips
 from scenephot._testing.simulator.exposures import Exposure, plan_exposures
 from scenephot._testing.simulator.gaussians import Gaussians, draw
 from scenephot._testing.simulator.render import blurred, light_above_sky
@@ -16,11 +17,16 @@ def photon_limits(settings: Simulation) -> dict[str, Array]:
     """By image name, each target's flux error on ZERO_POINT if the host, sky, position and PSF were known.
 
     It is the Cramér-Rao bound, (Σ P² / variance)^(-1/2), with the members of a blend fitted together.
-    It is infinite for a target that is not on the frame.
+    It is infinite for a target that is on no chip.
     """
     sky_rng, log_rng, rng = np.random.default_rng(settings.seed).spawn(3)
     sky, exposures = plan_sky(settings, sky_rng), plan_exposures(settings, log_rng)
-    return {exposure.name: _limits(exposure, sky, settings, rng) for exposure in exposures if exposure.on}
+    chips = plan_chips(settings)
+    return {
+        exposure.name: np.min([_limits(exposure.on_chip(chip), sky, settings, rng) for chip in chips], axis=0)
+        for exposure in exposures
+        if exposure.on
+    }
 
 
 def _limits(exposure: Exposure, sky: Sky, settings: Simulation, rng: np.random.Generator) -> Array:

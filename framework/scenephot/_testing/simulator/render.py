@@ -68,6 +68,8 @@ def light_above_sky(exposure: Exposure, sky: Sky, settings: Simulation, rng: np.
     )
     refracted = color[:, None] * settings.refraction * exposure.zenith
     centre = exposure.to_pixels(np.r_[stars, sky.targets, sky.static.centre] + refracted, settings)
+    if settings.mosaic:
+        flux *= 10 ** (-0.4 * settings.mosaic.illumination((centre - exposure.axis) / (settings.span / 2)))
     extent = np.r_[
         np.zeros((len(point_flux), 2, 2)), exposure.matrix @ sky.static.covariance @ exposure.matrix.T
     ]

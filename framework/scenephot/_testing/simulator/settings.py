@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from scenephot._core.errors import InputError
 from scenephot._core.numerics import FWHM_PER_SIGMA, Array
 
@@ -49,6 +51,38 @@ class Camera:
     angle: float = 0.0
     nights_on: int | None = None
     nights_off: int | None = None
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """A square of chips, each `Simulation.size` pixels across. An exposure is one file of extensions.
+
+    Attributes
+    ----------
+    across : int
+        Chips along each side. One chip gives a lone CCD with an illumination error.
+    gap : int
+        Pixels between neighbours.
+    response, color_term, psf_size : float
+        How the chips differ, rms: in magnitudes, in magnitudes per magnitude of colour, and in relative FWHM.
+    vignetting : float
+        Magnitudes by which a source is fainter at the middle of an edge than on the axis. It grows as the
+        radius squared. The sky does not show it, as after a flat field that holds scattered light.
+    gradient : (float, float)
+        Magnitudes by which a source is fainter at the edges toward +x and +y than on the axis.
+    """
+
+    across: int = 2
+    gap: int = 10
+    response: float = 0.02
+    color_term: float = 0.005
+    psf_size: float = 0.04
+    vignetting: float = 0.015
+    gradient: tuple[float, float] = (0.005, 0.0)
+
+    def illumination(self, points: Array) -> Array:
+        """Magnitudes lost at points (n, 2) of the focal plane, whose edges are at -1 and 1."""
+        return np.asarray(self.vignetting * np.sum(points**2, axis=-1) + points @ self.gradient)
 
 
 @dataclass(frozen=True)
@@ -99,10 +133,20 @@ class Simulation:
     blend_separation: float = 1.3  # between neighbours, in units of the middle FWHM
     crowd: int = 0  # further stars, mostly faint, which are in no catalog and avoid only the targets
     psf_files: bool = False  # the PSF is constant over each frame, and the config reads it from psfs/
+    mosaic: Mosaic | None = None
 
     def __post_init__(self) -> None:
         if not self.bands or not set(self.bands) <= set(COLOR_SHARE):
             raise InputError(f"simulated bands are among {', '.join(COLOR_SHARE)}, not {self.bands}")
+        if self.mosaic and (self.cameras or self.template or self.psf_files):
+            raise InputError("a simulated mosaic takes no other cameras, no template and no PSF files")
+
+    @property
+    def span(self) -> int:
+        """Pixels across the whole focal plane."""
+        if self.mosaic is None:
+            return self.size
+        return self.mosaic.across * (self.size + self.mosaic.gap) - self.mosaic.gap
 
     @property
     def aperture(self) -> float:

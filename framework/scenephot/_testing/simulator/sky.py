@@ -102,8 +102,8 @@ def _place_sources(settings: Simulation, rng: np.random.Generator) -> tuple[Arra
     seeing = settings.fwhm[1]
     taken: list[tuple[float, ...]] = []  # position, and the room kept around it
 
-    def place(number: int, margin: float, room: float) -> Array:
-        reach, goal = max(settings.size / 2 - settings.dither - margin, 0), len(taken) + number
+    def place(number: int, half_width: float, margin: float, room: float) -> Array:
+        reach, goal = max(half_width - margin, 0), len(taken) + number
         for _ in range(TRIES * number):
             point, others = rng.uniform(-reach, reach, 2), np.reshape(taken, (-1, 3))
             if np.all(np.hypot(*(others[:, :2] - point).T) > others[:, 2] + room):
@@ -111,13 +111,20 @@ def _place_sources(settings: Simulation, rng: np.random.Generator) -> tuple[Arra
             if len(taken) == goal:
                 break
         if len(taken) < goal:
-            raise InputError(f"so many sources do not fit in {settings.size} pixels: raise size")
+            raise InputError(f"so many sources do not fit in {settings.span} pixels: raise size")
         return np.reshape(taken, (-1, 3))[goal - number :, :2]
 
+    # A survey's sources fill all the sky that it sees. Other fields keep theirs on every frame.
+    if settings.mosaic:
+        of_targets, of_field = settings.span / 2, settings.span / 2 + settings.dither
+    else:
+        of_targets = of_field = settings.size / 2 - settings.dither
     margin, room = seeing * np.array(TARGET_SPACE)
-    targets = place(settings.targets, settings.size / 3 if settings.targets == 1 else margin, room)
-    stars = place(settings.stars, *seeing * np.array(STAR_SPACE))
-    return targets, stars, place(settings.galaxies, *seeing * np.array(GALAXY_SPACE))
+    targets = place(
+        settings.targets, of_targets, settings.size / 3 if settings.targets == 1 else margin, room
+    )
+    stars = place(settings.stars, of_field, *seeing * np.array(STAR_SPACE))
+    return targets, stars, place(settings.galaxies, of_field, *seeing * np.array(GALAXY_SPACE))
 
 
 def _motions_and_amplitudes(
@@ -145,7 +152,7 @@ def _blended(places: Array, settings: Simulation, rng: np.random.Generator) -> A
 
 def _crowd(targets: Array, settings: Simulation, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Positions, fluxes and colours."""
-    reach = settings.size / 2 + settings.dither
+    reach = settings.span / 2 + settings.dither
     points = rng.uniform(-reach, reach, (settings.crowd, 2))
     points = points[np.all(np.linalg.norm(points[:, None] - targets, axis=2) > settings.fwhm[0], axis=1)]
     fewest, most = (10 ** (CROWD_SLOPE * magnitude) for magnitude in CROWD_MAGNITUDES)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from scenephot._core.numerics import Array
+from scenephot._testing.simulator.chips import Chip
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,10 @@ class Truth:
     stars: list[TrueStar]  # in the order of stars.csv
     frames: dict[str, TrueFrame]  # by image name, such as sim0007.fits
     cameras: dict[str, TrueCamera] = field(default_factory=dict)  # by name; "" for the usual one
+    chips: list[Chip] = field(default_factory=list)  # in the order of a file's extensions
 
     def fluxes(self, target: str, images: Iterable[str], zero_point: Array | float) -> Array:
         """What a light curve's `flux` should be, given its columns `image` and `zp`."""
-        flux = np.array([self.targets[target].flux[Path(image).name] for image in images])
+        files = [Path(image).name.partition("[")[0] for image in images]  # a chip is named file[extension]
+        flux = np.array([self.targets[target].flux[file] for file in files])
         return np.asarray(flux * 10 ** (0.4 * (zero_point - self.zero_point)))
