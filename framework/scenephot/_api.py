@@ -190,9 +190,9 @@ def run_stage(
     (config,) = _with_plain_values([config], overrides, output)
     with open_context(load_config(config, overrides, output=output), jobs, None, False) as context:
         if stage == "stars":
-            return star_table(analyse(context, with_targets=False).bands)
+            return star_table(analyse(context, with_targets=False))
         inputs = read_inputs(context.config, context.components, context.workers)
-        reduced = reduce_frames(context, inputs) if stage == "frames" else Reduced({}, {}, 0)
+        reduced = reduce_frames(context, inputs) if stage == "frames" else Reduced({}, {})
         table = frame_table(Analysis(inputs, reduced, {}, inputs.unreadable | reduced.reasons, [], {}))
     table["used"] = table["reason"] == ""
     return table

@@ -24,6 +24,13 @@ def test_each_point_has_its_airmass_exposure_time_and_seeing(measured):
     assert list(curve["fwhm"]) == pytest.approx([0.2 * frame.fwhm for frame in frames], rel=0.15)
 
 
+def test_a_night_sums_its_exposure_times(measured):
+    curve, nightly = measured[1].lightcurves["sn"], measured[1].nightly["sn"]
+    assert set(nightly["exptime"]) == {600} and nightly["airmass"][0] == pytest.approx(
+        curve["airmass"][:2].mean()
+    )
+
+
 def test_the_airmass_is_astropys_or_else_the_headers(tmp_path):
     from astropy.coordinates import AltAz, EarthLocation, SkyCoord
     from astropy.time import Time

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +80,7 @@ def test_it_opens_on_the_light_curve_and_shows_user_text_as_text(page, result, v
         assert magnitudes["bottom"] == fluxes["bottom"] < viewport["height"]
     else:
         assert 300 < magnitudes["width"] == fluxes["width"] < viewport["width"]
-    heading, *nights = each("details tr", "[...one.cells].map(cell => cell.textContent)")
+    heading, *nights = each("#nightly + p + details tr", "[...one.cells].map(cell => cell.textContent)")
     shown = [float(row[heading.index("magnitude")].split()[0]) for row in nights]
     assert shown == pytest.approx(list(result.nightly[NAME]["mag"]), abs=0.006)
     unreadable, excluded = sorted(each("tr.aside", "one.textContent"), reverse=True)
@@ -109,7 +110,7 @@ def test_the_keys_reach_every_point_and_show_its_own_stamps_and_flags(page, resu
     curve, scene = result.lightcurves[NAME], result.scene(NAME)["r"]
     for _ in range(page.locator("nav a").count() + 1):
         page.keyboard.press("Tab")
-    for row in curve:
+    for row, terms in zip(curve, result.errors[NAME], strict=True):
         page.keyboard.press("ArrowRight")
         facts = dict(
             zip(*(page.locator(f".point {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True)
@@ -117,6 +118,10 @@ def test_the_keys_reach_every_point_and_show_its_own_stamps_and_flags(page, resu
         assert picked(page) == Path(row["image"]).name and f"{row['time']:.4f}" in facts["frame"]
         assert float(facts["flux"].split()[0]) == pytest.approx(row["flux"], abs=0.1)
         assert facts["flags"].startswith("masked: Bad pixels") == (f"sim{HIT:04d}" in row["image"])
+        shares = [int(share) for share in re.findall(r"\((\d+)%\)", facts["largest errors"])]
+        largest = max(terms.colnames[3:], key=terms.__getitem__)
+        assert facts["largest errors"].startswith(f"{largest.replace('_', ' ')} ±{terms[largest]:.2g}")
+        assert shares == sorted(shares, reverse=True) and 80 < sum(shares) <= 101
         plane = list(scene["frames"]["image"]).index(row["image"])
         strip, side = decoded(page.locator(".point img"))[::-1], len(scene["data"][plane])
         fitted = scene["weight"][plane] > 0

@@ -11,6 +11,7 @@ from scenephot._conventions.notation import parse_dec, parse_mjd, parse_number, 
 from scenephot._core.paths import from_config_folder
 
 T = TypeVar("T")
+SHORTEST_BIN = 1e-6  # days, or a tenth of a second; the times are no better
 REDDEST = 20  # magnitudes; a larger colour is a placeholder, or a value from another column
 
 

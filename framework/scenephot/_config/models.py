@@ -128,6 +128,24 @@ TargetColor = Annotated[
 ]
 
 
+class Magnitude(Section):
+    """A measured magnitude, which may be written as a pair."""
+
+    mag: Annotated[float, Field(gt=-5, lt=40), AsNumber]
+    """On the system of the band's calibration."""
+    error: Annotated[float, Field(ge=0, le=3), AsNumber]
+    """Magnitudes."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, value: Any) -> Any:
+        if isinstance(value, dict | Magnitude):
+            return value
+        if not (isinstance(value, list | tuple) and len(value) == len(cls.model_fields)):
+            raise ValueError("should be a magnitude and its error, as in [21.7, 0.1]")
+        return dict(zip(cls.model_fields, value, strict=True))
+
+
 def _check_order(start: float | None, end: float | None) -> None:
     if start is not None and end is not None and end < start:
         raise ValueError(f"mjd_end ({end}) is before mjd_start ({start})")
@@ -157,6 +175,9 @@ class TargetRow(Section):
     to take it from the target's own light curve in two bands. Without it, 0 is assumed."""
     mwebv: Annotated[float, Field(ge=0), AsNumber] | None = None
     """The Milky Way's E(B-V) toward the target; only passed on to the exports."""
+    host_mag: dict[Text, Magnitude] = {}
+    """The host's unresolved light under the source, such as a nucleus, as a magnitude and its error by band:
+    `{r: [21.7, 0.1]}`. It is subtracted where the frames do not measure it."""
     x: Number | None = None
     """Its column on `frame`, in pixels. The first pixel's centre is 0, which DS9 calls 1."""
     y: Number | None = None
@@ -180,6 +201,22 @@ class TargetRow(Section):
         return self
 
 
+class SkyPosition(Section):
+    """A star, as an item of `exclude.stars` or `calibration.stars`."""
+
+    ra: fields.RightAscension
+    """Degrees, or sexagesimal hours."""
+    dec: fields.Declination
+    """Degrees or sexagesimal."""
+
+    def __str__(self) -> str:
+        return f"{{ra: {self.ra:.9g}, dec: {self.dec:.9g}}}"
+
+
+_NAME_OR_KEYS = Discriminator(lambda value: "<keys>" if isinstance(value, dict | Section) else "<name>")
+_Star = Annotated[Annotated[Text, Tag("<name>")] | Annotated[SkyPosition, Tag("<keys>")], _NAME_OR_KEYS]
+
+
 class Calibration(Section):
     """The catalog that sets the zero point and the sky frame."""
 
@@ -194,6 +231,8 @@ class Calibration(Section):
     """The catalog's magnitude system. `auto` is Vega for UBVRI, JHK and Gaia's bands, and AB for others."""
     epoch: Annotated[float, Field(ge=1900, le=2100), AsNumber] | None = None
     """The year of the catalog's positions, from which its proper motions count."""
+    stars: Several[_Star] = ()
+    """The only stars that set the zero point, in the forms of `exclude.stars`. By default, all do."""
 
     @model_validator(mode="before")
     @classmethod
@@ -223,7 +262,6 @@ class DateRange(Section):
         return " ".join(f"{word} MJD {mjd:.10g}" for word, mjd in ends.items() if mjd is not None)
 
 
-_NAME_OR_KEYS = Discriminator(lambda value: "<keys>" if isinstance(value, dict | Section) else "<name>")
 _Frame = Annotated[
     Annotated[fields.FrameName, Tag("<name>")] | Annotated[DateRange, Tag("<keys>")], _NAME_OR_KEYS
 ]
@@ -234,6 +272,8 @@ class Exclude(Section):
 
     frames: Several[_Frame] = ()
     """File names, globs such as `"bad/*"`, or ranges of time such as `{mjd_start: 57300, mjd_end: 57301}`."""
+    stars: Several[_Star] = ()
+    """Names in the catalog's column `id`, or positions such as `{ra: 14.27, dec: -37.05}`, good to 2″."""
 
 
 class Band(Section):
@@ -276,6 +316,8 @@ class Photometry(Section):
     """Also measure the flux on the frames outside the window."""
     limit_sigma: Number = Field(3.0, gt=0)
     """Significance of the upper limits."""
+    bin_days: Annotated[float, Field(ge=fields.SHORTEST_BIN), AsNumber] | None = None
+    """Also write the light curves in bins of so many days."""
 
 
 def _effect_choices(value: Any) -> Any:

@@ -65,6 +65,12 @@ def config_schema(registry: Registry) -> Schema:
     reword(definitions["Photometry"], "position_bands", {"anyOf": [_several(text), {"type": "null"}]})
     dates = {"$ref": "#/$defs/DateRange"}
     reword(definitions["Exclude"], "frames", _several({"anyOf": [text, dates]}))
+    stars = _several({"anyOf": [{"type": ["string", "integer"]}, {"$ref": "#/$defs/SkyPosition"}]})
+    reword(definitions["Exclude"], "stars", stars)
+    reword(definitions["Calibration"], "stars", stars)
+    pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+    by_band = {"type": "object", "additionalProperties": {"anyOf": [pair, {"$ref": "#/$defs/Magnitude"}]}}
+    reword(definitions["TargetRow"], "host_mag", by_band)
     others = {name: schema for name, schema in definitions.items() if schema is not root}
     about = {"title": "scenephot config", "description": "Only images and targets are required."}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, **about, "$defs": others}

@@ -171,6 +171,9 @@ class Scene:
         reference. A solver that `infers_host` may take the host's shape from them.
     needs_by_shift : bool
         True where `SceneFit.by_shift` is of use: on frames that no stars have registered.
+    nucleus_known : (sources,) bool, or None
+        True where the user has given the host's unresolved light under a source. It is subtracted after the
+        fit, with its error, so `SceneFit.covariance` need not allow for a nucleus there.
     """
 
     stamps: Stamps
@@ -182,6 +185,7 @@ class Scene:
     group: tuple[Source, ...] = ()
     other_band: Stamps | None = None
     needs_by_shift: bool = False
+    nucleus_known: Array | None = None
 
     @property
     def sources(self) -> tuple[Source, ...]:

@@ -32,6 +32,15 @@ class PixelPosition:
 
 
 @dataclass(frozen=True)
+class HostMagnitude:
+    """The host's unresolved light under a source, as measured elsewhere."""
+
+    band: str  # as the frames' groups name it, once the inputs are read
+    mag: float
+    error: float
+
+
+@dataclass(frozen=True)
 class Target:
     """A point source whose flux is free inside its window, and 0 outside.
 
@@ -56,6 +65,7 @@ class Target:
         The Milky Way's E(B−V) in magnitudes; only passed on to the exports.
     pixel : PixelPosition or None
         Where it was given, if the run knows nothing of the sky. `ra` and `dec` then only stand in.
+    host_mag : tuple of HostMagnitude
     """
 
     name: str
@@ -70,6 +80,7 @@ class Target:
     color: float | ColorCurve | Literal["measured"] | None = None
     mwebv: float | None = None
     pixel: PixelPosition | None = None
+    host_mag: tuple[HostMagnitude, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "file_stem", self.file_stem or safe_file_name(self.name))
@@ -78,6 +89,9 @@ class Target:
     def color_is_stated(self) -> bool:
         """Whether the user gave the colour as a number or a table."""
         return self.color is not None and self.color != MEASURED
+
+    def host_mag_in(self, band: str) -> HostMagnitude | None:
+        return next((one for one in self.host_mag if one.band == band), None)
 
     def color_at(self, mjd: Array) -> Array:
         """The colour in magnitudes at each time; 0 unless it is stated."""

@@ -7,6 +7,7 @@ from functools import partial
 from scenephot._core.errors import InputError, commonest
 from scenephot._inputs.archives.store import FetchError
 from scenephot._inputs.target import Target
+from scenephot._pipeline.excluded_stars import exclude_stars
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.frames import reduce_frames
 from scenephot._pipeline.inputs import read_inputs
@@ -20,6 +21,7 @@ from scenephot._results.warnings import resampling_warnings, run_warnings, why_u
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured, measure_field
 from scenephot._stages.scene.target_colors import with_own_colors
+from scenephot._stages.scene.unresolved import without_unresolved_light
 
 TABLE_MODULES = ("astropy.table", "astropy.io.misc.yaml")  # what writing an ECSV file imports
 
@@ -34,6 +36,9 @@ def analyse(context: Context, with_targets: bool = True) -> Analysis:
     with context.timed("series"):
         inputs, reduced = locate_fields(context, inputs, reduced)
         fields, unaligned = align_fields(context, inputs, reduced)
+        if inputs.excluded_stars:
+            reduced = exclude_stars(context, inputs, reduced, fields)
+            fields, unaligned = align_fields(context, inputs, reduced)
     with context.timed("stars"):
         bands_by_field, unscaled = measure_stars(context, fields, inputs.catalog)
     with context.timed("targets"):
@@ -77,7 +82,8 @@ def _measure_field(
     context: Context, bands: list[Band], targets: Sequence[Target], position_bands: Sequence[str] | None
 ) -> list[Measured]:
     def measure(targets: Sequence[Target]) -> list[Measured]:
-        return measure_field(bands, targets, position_bands, partial(measure_targets, context))
+        measured = measure_field(bands, targets, position_bands, partial(measure_targets, context))
+        return [without_unresolved_light(one) for one in measured]
 
     measured, warnings = with_own_colors(targets, measure)
     context.warnings.extend(warnings)

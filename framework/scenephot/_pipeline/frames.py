@@ -1,7 +1,7 @@
 """The per-frame stage: every frame that holds a target is reduced, or taken from the cache."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -17,10 +17,10 @@ from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.links import link_frames
 from scenephot._results.analysis import Inputs, Reduced
 from scenephot._stages.frame.noise_pattern import noise_pattern
-from scenephot._stages.frame.reduction import FirstGuess, NoPSF, reduce_pixels
+from scenephot._stages.frame.reduction import NO_STARS, FirstGuess, NoPSF, reduce_pixels
 from scenephot._stages.series.copies import SAME_TIME, find_copies
 from scenephot._stages.series.exposure import Exposure
-from scenephot._stages.series.gains import with_shared_gains
+from scenephot._stages.series.gains import with_gain_of, with_shared_gains
 from scenephot._stages.series.recurrence import Sightings, compare_frames
 
 Outcome = tuple[CachedFrame | Unreduced, bool]
@@ -29,18 +29,19 @@ Outcome = tuple[CachedFrame | Unreduced, bool]
 
 @dataclass(frozen=True)
 class Job:
-    """One frame to reduce. `stars` (n, 2) are pixels that the series has shown to hold stars, if it has."""
+    """One frame to reduce."""
 
     info: FrameInfo
     following: Path
-    stars: Array | None
+    stars: Array | None  # (n, 2) pixels that the series has shown to hold stars, if it has
+    excluded: Array  # (n, 2) pixels of stars that the PSF must not use
 
 
 def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
     """Each frame alone; then again those whose stars the other frames show to be defects."""
-    outcomes = _reduce_all(context, inputs, dict.fromkeys(inputs.needed), "Reducing frames")
-    if context.components.psf.needs_stars and (stars := _better_stars(context, inputs, outcomes)):
-        outcomes |= _reduce_all(context, inputs, stars, "Reducing frames again")
+    outcomes = _reduce_all(context, inputs, dict.fromkeys(inputs.needed), {}, "Reducing frames")
+    stars = _better_stars(context, inputs, outcomes) if context.components.psf.needs_stars else {}
+    outcomes |= _reduce_all(context, inputs, stars, {}, "Reducing frames again")
     exposures, patterns, reasons = {}, [], {}
     for index, (outcome, _) in outcomes.items():
         if isinstance(outcome, Unreduced):
@@ -58,17 +59,39 @@ def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
                 f"{info.label} and {first.label} are one exposure, yet differ in time or band; "
                 "only the second is used, so check that its header is the right one"
             )
-    return Reduced(with_shared_gains(exposures), reasons, sum(cached for _, cached in outcomes.values()))
+    cached = frozenset(index for index, (_, from_cache) in outcomes.items() if from_cache)
+    return Reduced(with_shared_gains(exposures), reasons, cached, stars)
+
+
+def reduce_without(
+    context: Context, inputs: Inputs, reduced: Reduced, excluded: Mapping[int, Array]
+) -> Reduced:
+    """With some frames reduced again, so that their PSFs do not use the stars at the `excluded` pixels."""
+    stars = {index: reduced.known_stars.get(index) for index in excluded}
+    outcomes = _reduce_all(context, inputs, stars, excluded, "Fitting PSFs again")
+    exposures, reasons = dict(reduced.exposures), dict(reduced.reasons)
+    for index, (outcome, _) in outcomes.items():
+        before = exposures[index]
+        if isinstance(outcome, Unreduced):
+            reasons[exposures.pop(index).info.label] = outcome.reason
+        else:
+            exposures[index] = replace(before, reduction=with_gain_of(outcome.reduction, before.reduction))
+    fresh = {index for index, (_, from_cache) in outcomes.items() if not from_cache}
+    return replace(reduced, exposures=exposures, reasons=reasons, cached=reduced.cached - fresh)
 
 
 def _reduce_all(
-    context: Context, inputs: Inputs, stars: Mapping[int, Array | None], title: str
+    context: Context,
+    inputs: Inputs,
+    stars: Mapping[int, Array | None],
+    excluded: Mapping[int, Array],
+    title: str,
 ) -> dict[int, Outcome]:
     """Of the frames whose indices are the keys of `stars`."""
     frames = [inputs.frames[index] for index in stars]
     following = [info.path for info in frames[1:] + frames[-1:]]
     task = partial(_reduce, context.components, context.config.frames, context.cache)
-    jobs = map(Job, frames, following, stars.values())
+    jobs = map(Job, frames, following, stars.values(), [excluded.get(index, NO_STARS) for index in stars])
     return dict(zip(stars, context.workers.map(task, jobs, title), strict=True))
 
 
@@ -96,7 +119,7 @@ def _reduce(components: Components, options: Frames, cache: Path, job: Job) -> O
     try:
         with blamed(components.psf):
             psf = components.psf.for_frame(info.path, info.hdu, info.image.header)
-        entry = Entry(cache, info, options, psf, job.stars)
+        entry = Entry(cache, info, options, psf, job.stars, job.excluded)
         if (outcome := entry.load()) is not None:
             return outcome, True
         pixels = read_pixels(info)
@@ -110,6 +133,7 @@ def _reduce(components: Components, options: Frames, cache: Path, job: Job) -> O
                 box=options.sky_box,
                 threshold=options.detection_sigma,
                 known_stars=job.stars,
+                excluded_stars=job.excluded,
             )
             outcome = CachedFrame(reduction, noise_pattern(pixels.data, pixels.bad, reduction.stars.position))
         except Unusable as reason:

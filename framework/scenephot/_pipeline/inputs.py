@@ -20,6 +20,7 @@ from scenephot._inputs.grouping import BandGroups, group_bands, with_band_groups
 from scenephot._inputs.pixel_targets import with_pixels_placed
 from scenephot._inputs.sncosmo_names import sncosmo_remarks
 from scenephot._inputs.star_catalog import StarCatalog
+from scenephot._inputs.star_lists import comparison_stars, named_stars
 from scenephot._inputs.tables.catalog import read_catalog
 from scenephot._inputs.tables.images import ImageEntry, list_images
 from scenephot._inputs.tables.targets import read_targets
@@ -70,6 +71,8 @@ def read_inputs(
             "with x, y and frame"
         )
 
+    unknown_bands = list(_host_mag_warnings(targets, groups))
+    targets = [_with_host_bands_grouped(target, groups) for target in targets]
     rejected |= _unmeasurable(targets, find_fields(frames, targets), frames, components.solver)
     targets = [target for target in targets if target.name not in rejected]
     if not targets:
@@ -79,7 +82,7 @@ def read_inputs(
     bands = sorted({frames[index].band_group for field in fields for index in field.frames})
     position_bands = _position_bands(config, groups, bands)
     warnings = [*components.warnings, *groups.warnings, *_template_warnings(frames, targets, idle_templates)]
-    warnings += [*_frame_warnings(config, frames, fields, groups, bands), *fetched.warnings]
+    warnings += [*_frame_warnings(config, frames, fields, groups, bands), *fetched.warnings, *unknown_bands]
     remarks = [*groups.sentences(), *fetched.remarks]
     if excluded:
         remarks.append(f"exclude.frames leaves out {len({one.frame.path for one in excluded})} of the files.")
@@ -94,6 +97,11 @@ def read_inputs(
         remarks += _systems(config, catalog, bands)
         remarks += sncosmo_remarks(frame for frame in frames if not frame.template)
         warnings += catalog.warnings
+    epoch = float(np.median([frame.mjd for frame in frames if not frame.template]))
+    sequence = []
+    if catalog and config.calibration and config.calibration.stars:
+        sequence = comparison_stars(config.calibration.stars, catalog, epoch)
+        catalog.compare_only_with([star.catalog_row for star in sequence])
     return Inputs(
         frames=frames,
         unreadable=unreadable,
@@ -106,6 +114,8 @@ def read_inputs(
         position_bands=position_bands,
         remarks=remarks,
         excluded=excluded,
+        excluded_stars=named_stars("exclude.stars", config.exclude.stars, catalog, epoch),
+        comparison_stars=sequence,
     )
 
 
@@ -143,6 +153,20 @@ def _read_headers(
         raise InputError(f"none of the {count} images can be read. {commonest(unreadable)}")
     middle = float(np.median([frame.mjd for frame in frames if not frame.template]))
     return [frame if frame.time_known else replace(frame, mjd=middle) for frame in frames], unreadable
+
+
+def _host_mag_warnings(targets: list[Target], groups: BandGroups) -> Iterator[str]:
+    for band in dict.fromkeys(one.band for target in targets for one in target.host_mag):
+        if not groups.resolve(band):
+            yield f"host_mag.{band} is not used: no frame is in this band"
+
+
+def _with_host_bands_grouped(target: Target, groups: BandGroups) -> Target:
+    """With its `host_mag` under the names of the frames' groups, in whatever spelling it was given."""
+    grouped = tuple(replace(one, band=groups.resolve(one.band) or one.band) for one in target.host_mag)
+    if len({one.band for one in grouped}) < len(grouped):
+        raise InputError(f"target {target.name}: its host_mag names one band in two spellings; keep one")
+    return replace(target, host_mag=grouped)
 
 
 def _position_bands(config: Config, groups: BandGroups, bands: list[str]) -> tuple[str, ...] | None:

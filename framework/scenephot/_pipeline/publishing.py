@@ -20,6 +20,7 @@ from scenephot._results.files.folder import Folder, open_folder, plain
 from scenephot._results.files.scenes import write_scene
 from scenephot._results.injection import Trial
 from scenephot._results.result import Result
+from scenephot._results.tables.binned import binned_table
 from scenephot._results.tables.curves import light_curve
 from scenephot._results.tables.errors import error_table
 from scenephot._results.tables.frames import frame_table
@@ -35,7 +36,7 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
     with open_folder(config.output) as folder:
         with context.timed("output"):
             curves, errors, targets = _write_targets(context, analysis, folder)
-            frames, stars = frame_table(analysis), star_table(analysis.bands)
+            frames, stars = frame_table(analysis), star_table(analysis)
             folder.table("frames.ecsv", frames)
             folder.table("stars.ecsv", stars)
             for band in analysis.bands.values():
@@ -55,7 +56,7 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
             "frames": {
                 "input": len(frames),
                 "used": frames["used"].sum(),
-                "from_cache": analysis.reduced.from_cache,
+                "from_cache": len(analysis.reduced.cached),
             },
             "bands": _describe_bands(analysis.bands, findings),
             "targets": targets,
@@ -113,6 +114,7 @@ def _write_targets(
     context: Context, analysis: Analysis, folder: Folder
 ) -> tuple[list[LightCurve], dict[str, Table], dict[str, Any]]:
     curves, errors, described = [], {}, {}
+    photometry = context.config.photometry
     for one in analysis.measured:
         curve, stem = light_curve(one, context.config), one.target.file_stem
         errors[curve.name] = error_table(one, curve.exposures)
@@ -127,6 +129,9 @@ def _write_targets(
         if (table := curve.off) is not None:
             files["off"] = folder.table(f"lightcurves/{stem}.off.ecsv", table)
             described[curve.name]["off_chi2"] = np.mean((table["flux"] / table["fluxerr"]) ** 2)
+        if days := photometry.bin_days:
+            binned = binned_table(curve.exposures, errors[curve.name], days, photometry.limit_sigma)
+            files["binned"] = folder.table(f"lightcurves/{stem}.binned.ecsv", binned)
         exports = write_exports(context.components.exporters, curve, one.target, folder)
         files |= {f"export_{name}": file for name, file in exports.files.items()}
         context.warnings.extend(exports.warnings)

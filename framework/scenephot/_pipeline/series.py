@@ -76,13 +76,14 @@ def _align_field(
         except Unusable as reason:
             left_out = _all(members, str(reason))
         reasons |= left_out
-    chosen = []
+    chosen, flatten_weights = [], photometry.weighting == "auto"
+    named = (
+        np.flatnonzero(catalog.comparison) if catalog and not catalog.comparison.all() else np.zeros(0, int)
+    )
     for series in with_instrumental_colors(bands):
         shifted = with_position_effects(series, aligner, context.components.effects)
         try:
-            chosen.append(
-                choose_stars(shifted, targets, photometry.max_stars, photometry.weighting == "auto")
-            )
+            chosen.append(choose_stars(shifted, targets, photometry.max_stars, flatten_weights, needed=named))
         except Unusable as reason:
             reasons |= _all(series.exposures, str(reason))
     return chosen, reasons

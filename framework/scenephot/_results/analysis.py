@@ -1,11 +1,14 @@
 """What a run found, as plain values."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
+from scenephot._core.numerics import Array
 from scenephot._inputs.exclusions import Excluded
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.grouping import BandGroups
 from scenephot._inputs.star_catalog import StarCatalog
+from scenephot._inputs.star_lists import NamedStar
 from scenephot._inputs.target import Target
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured
@@ -26,6 +29,8 @@ class Inputs:
     position_bands: tuple[str, ...] | None  # the config's, as groups with all their spellings
     remarks: list[str]  # what was decided for the user, such as the grouping of bands
     excluded: list[Excluded]  # by the config; they are not among `frames`
+    excluded_stars: list[NamedStar]
+    comparison_stars: list[NamedStar]  # empty if any star of the catalog may serve
 
     @property
     def needed(self) -> list[int]:
@@ -37,7 +42,11 @@ class Inputs:
 class Reduced:
     exposures: dict[int, Exposure]  # by index in the inputs' frames
     reasons: dict[str, str]  # for the frames that could not be reduced, by label
-    from_cache: int
+    cached: frozenset[int] = frozenset()  # the frames whose reduction came from the cache
+    known_stars: Mapping[int, Array] = field(default_factory=dict)  # pixels, where the series chose the stars
+    excluded_from: Sequence[
+        frozenset[str]
+    ] = ()  # for each excluded star, the labels of the frames that show it
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,11 @@ import numpy as np
 from scenephot._core.numerics import MAG_PER_FRACTION, MMAG_PER_FRACTION, Array
 from scenephot._inputs.target import Target
 from scenephot._results.analysis import Analysis
+from scenephot._results.diagnostics.sizes import PEAK_UNIT
 from scenephot._results.reasons import main_reasons
 from scenephot._stages.effects.sizes import LastingMisfit
 from scenephot._stages.scene.band import Band
 from scenephot._stages.series.fitted_effect import FittedEffect
-
-PEAK_UNIT = 1e4  # counts
 
 
 def describe_cameras(band: Band) -> dict[str, dict[str, Any]]:

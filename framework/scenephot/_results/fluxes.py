@@ -3,6 +3,7 @@
 from scenephot._stages.scene.band import Band
 
 ZERO_POINT = 25.0  # of every calibrated light curve
+LEAST_SNR = 5.0  # under it, a flux is too uncertain for a magnitude or a ratio to mean much
 
 
 def flux_scale(band: Band) -> float:

@@ -1,7 +1,9 @@
 """What a run returns, and how it is read back from its folder."""
 
 import json
+import math
 from dataclasses import dataclass, field
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,6 +67,31 @@ class Result:
     def warnings(self) -> list[str]:
         """What you should know before you use the result, gravest first. The manual explains each."""
         return list(self.summary["warnings"])
+
+    def binned(self, name: str, days: float) -> "Table":
+        """Average a target's exposures in bins of time, for deep limits and late times.
+
+        Parameters
+        ----------
+        name : str
+            The target's name.
+        days : float
+            The bins' width. They start at the first exposure, and those of a day or more never split a night.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row per bin and band, with the columns of `nightly`. Its errors and its `fluxcov` come from the
+            exposures' whole covariance, so an error that they share does not average down.
+        """
+        from scenephot._config.fields import SHORTEST_BIN
+        from scenephot._results.tables.binned import binned_table
+
+        self._check_measured(name)
+        if not (isinstance(days, Real) and SHORTEST_BIN <= days < math.inf):
+            raise InputError(f"days should be a positive number, not {days!r}")
+        sigma = self.summary["config"]["photometry"]["limit_sigma"]
+        return binned_table(self.lightcurves[name], self.errors.get(name), days, sigma)
 
     def plot(self, name: str) -> "Figure":
         """Draw a target's magnitudes above its fluxes, as in figures/<name>.pdf.

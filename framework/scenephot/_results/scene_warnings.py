@@ -1,6 +1,6 @@
 """What a user must be told about a target's scene: its host, its companions and its position."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,14 +8,19 @@ from scenephot._core.numerics import MAG_PER_FRACTION, Array
 from scenephot._inputs.pixel_targets import NO_SKY
 from scenephot._inputs.plate import project
 from scenephot._results.fluxes import flux_scale
+from scenephot._results.words import MOST_NAMED, some_of
 from scenephot._stages.scene.budget import split_errors
 from scenephot._stages.scene.groups import Apart
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.positions import Measured
+from scenephot._stages.scene.unresolved import HOST_MAG
 
 NOTABLE_MOVE_ARCSEC, NOTABLE_MOVE_FWHMS = 1.0, 0.5  # a move beyond both is more than a catalog's error
 SAME_NEIGHBOUR_FWHMS = 1.0  # within which two bands have found the same source
-MOST_NAMED = 3
+NO_UNRESOLVED_LIGHT = (
+    "The level assumes that no unresolved host light lies under the source; if an archive has measured some, "
+    "give it as `host_mag`"
+)
 MAGNITUDES_UP_TO = 0.3  # share of the flux; a larger error means little in magnitudes
 
 
@@ -62,6 +67,7 @@ def _position_warnings(one: Measured) -> Iterator[str]:
 
 def _host_warnings(one: Measured) -> Iterator[str]:
     inferred = {band: curve for band, curve in one.curves.items() if curve.host_inferred}
+    unknown = [curve for curve in inferred.values() if HOST_MAG not in curve.errors.budget.names]
     if inferred:
         levels = "; ".join(
             f"{band.series.band}: "
@@ -72,13 +78,17 @@ def _host_warnings(one: Measured) -> Iterator[str]:
             "has too few frames without it, so the host's light under it was inferred from the light "
             f"around it. All points of a band may be off by the same amount ({levels}), which `fluxerr` "
             "and `fluxcov` include. Frames taken after it has faded will remove this error"
+            + (f". {NO_UNRESOLVED_LIGHT}" if unknown else "")
         )
-    if any(curve.on_nucleus for curve in inferred.values()):
+    if any(curve.on_nucleus for curve in unknown):
         yield (
             "lies on a peak of its host, where a nucleus cannot be told from it: up to all of its faintest "
             "flux may be the host's, as its errors show. Only the differences between its points are well "
             "measured"
         )
+    for band, curve in one.curves.items():
+        if one.target.host_mag_in(band.series.group) and curve.unresolved_share and not band.zero_point:
+            yield f"has a `host_mag` in {band.series.band} that was not subtracted, for want of a zero point"
     if any(curve.constant_light and not curve.host_fitted for curve in one.curves.values()):
         yield (
             "has `host: none`, but its residuals show constant light about it, such as a galaxy's, "
@@ -91,22 +101,22 @@ def _companion_warnings(one: Measured) -> Iterator[str]:
     if any(np.any(curve.flags & Flag.BLENDED) for curve in curves):
         names = [name for curve in curves for name in curve.shared]
         yield (
-            f"is too close to {_names(names)} for their light to be well separated: "
+            f"is too close to {some_of(names)} for their light to be well separated: "
             "the errors are large and anticorrelated, and groups/ has the covariance"
         )
     apart = {
         why: [name for curve in curves for name, its in curve.apart.items() if its is why] for why in Apart
     }
     if names := apart[Apart.SAME_POSITION]:
-        yield f"shares its position with {_names(names)}, so each was fitted alone, with the light of both"
+        yield f"shares its position with {some_of(names)}, so each was fitted alone, with the light of both"
     if names := apart[Apart.SOLVER]:
         yield (
-            f"overlaps {_names(names)}, but this solver cannot deblend, so each was fitted alone and "
+            f"overlaps {some_of(names)}, but this solver cannot deblend, so each was fitted alone and "
             "its fluxes may hold the other's light; use the dsp solver"
         )
     if names := apart[Apart.TOO_MANY]:
         yield (
-            f"overlaps {_names(names)}, but one scene cannot hold so many or so widely spread targets, "
+            f"overlaps {some_of(names)}, but one scene cannot hold so many or so widely spread targets, "
             "so its fluxes may hold some of their light; list fewer of them"
         )
     for at in _unlisted_variables(one):
@@ -131,12 +141,7 @@ def _level(flux: Array, covariance: Array) -> str:
     words, share = f"±{common:.3g} in flux", common / max(flux.max(), common)
     if share < MAGNITUDES_UP_TO:
         words += f", or {MAG_PER_FRACTION * share:.3f} mag at its brightest"
-    return words + f", against ±{np.median(point):.3g} from point to point" * (len(flux) > 1)
-
-
-def _names(names: Sequence[str]) -> str:
-    names = list(dict.fromkeys(names))
-    return ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+    return f"{words}, against ±{np.median(point):.3g} from point to point" if len(flux) > 1 else words
 
 
 def _length(one: Measured, arcsec: float) -> str:

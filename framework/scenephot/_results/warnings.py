@@ -11,6 +11,7 @@ from scenephot._results.analysis import Analysis
 from scenephot._results.diagnostics.photometry import star_night_chi2
 from scenephot._results.reasons import main_reasons
 from scenephot._results.scene_warnings import scene_warnings
+from scenephot._results.words import MOST_NAMED, some_of
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.positions import Measured
 
@@ -18,11 +19,10 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 NEGATIVE_SIGMA = 5.0  # noise alone does not make a flux so negative
-MOST = 0.5  # the share of frames above which a fault belongs to the target, not to a frame
+MOST_FRAMES = 0.5  # the share of frames above which a fault belongs to the target, not to a frame
 VARIES_WHEN_OFF_CHI2 = 9.0  # per frame outside the window
 HIGH_NIGHT_CHI2 = 3.0  # per degree of freedom: the errors are then too small by a factor of 1.7 or more
 FALSE_ALARM = 1e-4  # the chance of such a χ² from honest errors; a run may have a hundred light curves
-MOST_NAMED = 3  # targets in one warning
 ALIASED_FWHM = 2.2  # pixels; sharper stars hold detail that no interpolation between pixels recovers
 ALIASED_SHARE = 0.25  # of a band's frames; fewer have little say in the host and the position
 
@@ -44,6 +44,7 @@ def run_warnings(analysis: Analysis) -> list[str]:
         warnings.append(
             "there is no catalog, so fluxes are instrumental: counts on each band's reference frame"
         )
+    warnings += _comparison_star_warnings(analysis)
     exposures = analysis.reduced.exposures.values()
     counts = Counter(note for e in exposures for note in (*e.info.notes, *e.reduction.notes))
     notes = defaultdict(list)
@@ -52,6 +53,18 @@ def run_warnings(analysis: Analysis) -> list[str]:
     return warnings + [
         f"On {count} of {len(exposures)} frames: {' '.join(text)}" for count, text in notes.items()
     ]
+
+
+def _comparison_star_warnings(analysis: Analysis) -> Iterator[str]:
+    used: dict[str, set[int]] = defaultdict(set)
+    for band in analysis.bands.values():
+        if band.zero_point and band.series.has_stars:
+            used[band.series.group] |= set(band.series.catalog_row[band.zero_point.used].tolist())
+    for group, rows in used.items():
+        if idle := [
+            str(star.entry) for star in analysis.inputs.comparison_stars if star.catalog_row not in rows
+        ]:
+            yield f"band {group}: of calibration.stars, {some_of(idle)} did not serve for the zero point"
 
 
 def resampling_warnings(analysis: Analysis) -> Iterator[str]:
@@ -132,7 +145,7 @@ def target_warnings(one: Measured) -> Iterator[str]:
         )
     elif any(curve.off_chi2 > VARIES_WHEN_OFF_CHI2 or curve.shines_outside for curve in curves):
         yield "seems to vary outside its window, which biases the host; check mjd_start and mjd_end"
-    if np.mean(np.hstack([curve.flags & Flag.POOR_FIT for curve in curves]) > 0) > MOST:
+    if np.mean(np.hstack([curve.flags & Flag.POOR_FIT for curve in curves]) > 0) > MOST_FRAMES:
         advice = "; if they show a galaxy, set `host: fit`" * (one.target.host == "none")
         yield f"is fitted poorly on most frames: see its residuals in the report{advice}"
     lost = Counter(

@@ -1,7 +1,7 @@
 """Results as the terminal and the report say them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 SYSTEMS = {"ab": "AB", "vega": "Vega"}
 FINE_ERROR = 0.02  # magnitudes; under it, a third decimal means something
-MOST_NAMED = 3  # targets in one sentence
+MOST_NAMED = 3  # targets or stars in one sentence
 NOTABLE_BIAS = 1.0  # mmag
 
 
@@ -59,6 +59,13 @@ def run_in_words(summary: Mapping[str, Any], nightly: Mapping[str, "Table"]) -> 
     return lines
 
 
+def some_of(names: Iterable[str]) -> str:
+    """As in "a, b, c and 4 more"."""
+    names = list(dict.fromkeys(names))
+    first = ", ".join(names[:MOST_NAMED])
+    return f"{first} and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else first
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
@@ -75,6 +82,16 @@ def caveats(target: dict[str, Any]) -> list[str]:
             f"from the light around it. All the fluxes may be off by one amount, {', '.join(levels)}; the "
             "curve's shape is better known. Frames taken after the source has faded will remove this error."
         )
+    if bare := [band for band, one in bands.items() if one["host"] == "inferred" and not one["host_mag"]]:
+        sentences.append(
+            f"The level in {', '.join(bare)} assumes that no unresolved light, such as a nucleus, lies under "
+            "the source. If an archive has measured some, give it as the target's host_mag."
+        )
+    sentences += [
+        f"Unresolved host light of {given['value']:g} ± {given['error']:g} mag was allowed for in {band}."
+        for band, one in bands.items()
+        if (given := one["host_mag"])
+    ]
     sentences += [
         f"The noisy position makes the {band} fluxes {bias_in_words(found['low_snr_bias_mmag'])} on average, "
         "which is not corrected."

@@ -156,7 +156,7 @@ class Fit:
                 self.solution.system,
                 self.positions,
                 self.on,
-                self.scene.other_band,
+                self.scene,
             )
             self._set_prior(prior)
         host = colored(self.grid, self.scene.stamps, self.solution.system, self.priors.host, self.fwhm)

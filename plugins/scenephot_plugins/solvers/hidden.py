@@ -7,7 +7,7 @@ be. Any frames on which f is 0 then measure h, and have the last word.
 
 import numpy as np
 
-from scenephot.plugin import Array, Stamps
+from scenephot.plugin import Array, Scene
 from scenephot_plugins.solvers.borrowing import borrowed_prior
 from scenephot_plugins.solvers.equations import HostSystem
 from scenephot_plugins.solvers.smoothness import Evidence
@@ -23,7 +23,7 @@ SEEN_SIGMAS = 2.0  # hidden light that the frames show this clearly is allowed f
 
 
 def host_priors(
-    evidence: Evidence, system: HostSystem, positions: Array, on: Array, other_band: Stamps | None
+    evidence: Evidence, system: HostSystem, positions: Array, on: Array, scene: Scene
 ) -> tuple[Array, Array]:
     """The smooth host's precision, and the rms of h under each of the sources, which are `on` (sources,
     frames).
@@ -39,6 +39,7 @@ def host_priors(
     x, y = np.clip(np.round(positions.T).astype(int) + len(image) // 2, 0, len(image) - 1)
     knots = KNOT_SHARE * PSF_AREA * evidence.fwhm**2 * np.abs(np.nan_to_num(image[y, x]))
 
+    other_band = scene.other_band
     if other_band is not None and (borrowed := borrowed_prior(evidence, prior, other_band)) is not None:
         # The other band shows what lies under the sources, and leaves only its colour unknown.
         shown = np.nanmean(fluxes(host) - fluxes(evidence.estimate(borrowed)), axis=1)
@@ -46,7 +47,10 @@ def host_priors(
 
     # A nucleus may hold all of the faintest flux; and a flux below 0 is at least that far off.
     nucleus = np.abs(np.nanmin(fluxes(host) + np.sqrt(variance), axis=1))
-    return prior, np.maximum(knots, nucleus * on_peaks(image, positions, system, on, evidence.fwhm))
+    unknown = on_peaks(image, positions, system, on, evidence.fwhm)
+    if scene.nucleus_known is not None:
+        unknown &= ~scene.nucleus_known
+    return prior, np.where(unknown, np.maximum(knots, nucleus), knots)
 
 
 def hidden_variance(light: Array, covariance: Array, source: Array, off: Array, sigma: Array) -> Array:

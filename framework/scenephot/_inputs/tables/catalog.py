@@ -1,7 +1,10 @@
 """The calibration stars."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Literal
 
@@ -35,6 +38,7 @@ ERRORS = (
     f"{_ERROR}_{{}}_?mag",
     "d{}",
 )
+ID_COLUMNS = ("id", "name", "starid", "star", "auid", "sourceid", "objid", "source", "designation", "label")
 GAIA_COLUMNS = {"G": "phot_g_mean_mag", "BP": "phot_bp_mean_mag", "RP": "phot_rp_mean_mag"}
 MISSING_FROM = 50.0  # magnitudes; 99, -99 and their kin stand for "not measured"
 MISSING_ERROR_FROM = 9.0  # magnitudes; so do errors of 9.999
@@ -77,9 +81,21 @@ class Catalog:
             self._warn(f"{table.path}: {lost} of {len(ra)} stars have no position and are left out")
         self.ra: Array = ra[self._kept]
         self.dec: Array = dec[self._kept]
+        self.comparison: Array = np.ones(len(self.ra), bool)
         self._motion = np.array([self._rate("pmra", "pmracosdec"), self._rate("pmdec", "pmde")])
         self._epoch = self._epochs(calibration.epoch, ra_name) if self._motion.any() else 2000.0
         self.color = self._color(calibration.color) if calibration.color else None
+
+    @cached_property
+    def ids(self) -> list[str]:
+        """Each star's name; empty where it has none, or where the column cannot be read."""
+        with suppress(InputError):
+            if name := self._table.find(ID_COLUMNS):
+                return [cell or "" for cell in compress(self._table.texts(name), self._kept)]
+        return [""] * len(self.ra)
+
+    def compare_only_with(self, rows: Sequence[int]) -> None:
+        self.comparison = np.isin(np.arange(len(self.ra)), rows)
 
     def positions(self, mjd: float) -> tuple[Array, Array]:
         """Right ascension and declination in degrees at `mjd`, moved from the catalog's epoch."""

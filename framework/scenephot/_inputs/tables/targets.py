@@ -13,8 +13,8 @@ from scenephot._config.models import ColorPoint, Config, TargetRow
 from scenephot._core.errors import InputError
 from scenephot._core.limits import MAX_TARGETS
 from scenephot._core.problems import explain, summary
-from scenephot._inputs.tables.table import COORDINATES, Aliases, read_table
-from scenephot._inputs.target import ColorCurve, PixelPosition, Target, safe_file_name
+from scenephot._inputs.tables.table import COORDINATES, Aliases, Table, read_table
+from scenephot._inputs.target import ColorCurve, HostMagnitude, PixelPosition, Target, safe_file_name
 
 COLUMNS: Aliases = {
     "name": ("name", "target", "targetname", "object", "objectname", "objname", "iauname", "snid", "id"),
@@ -30,7 +30,13 @@ COLUMNS: Aliases = {
 COLOR_COLUMNS: Aliases = {"mjd": ("mjd", "jd", "time", "date"), "color": COLUMNS["color"]}
 # A list of targets may have a column of this name that only says how to draw them.
 _PLOT_COLOR = re.compile(r"(?i)#\w+|C\d|(?!measured|auto|fit)[a-z: ]+")
-STEM_ENDINGS = ("", ".nightly", ".off")  # a target's files share a folder with every other target's
+_HOST_MAG = re.compile(r"(?i)host_mag_(?!err$)(?P<band>.+?)(?P<error>_err)?")
+STEM_ENDINGS = (
+    "",
+    ".nightly",
+    ".off",
+    ".binned",
+)  # a target's files share a folder with every other target's
 
 
 def read_targets(config: Config) -> tuple[list[Target], dict[str, str]]:
@@ -49,7 +55,10 @@ def read_targets(config: Config) -> tuple[list[Target], dict[str, str]]:
         if isinstance(row, str):
             rejected[name] = row
         else:
-            values = row.model_dump(exclude={"name", "color", "x", "y", "frame"})
+            values = row.model_dump(exclude={"name", "color", "x", "y", "frame", "host_mag"})
+            values["host_mag"] = tuple(
+                HostMagnitude(band, one.mag, one.error) for band, one in row.host_mag.items()
+            )
             if row.frame and row.x is not None and row.y is not None:
                 values |= {"ra": math.nan, "dec": math.nan, "pixel": PixelPosition(row.frame, row.x, row.y)}
             targets.append(Target(name, **values, file_stem=stems[name], color=_color(name, row)))
@@ -70,15 +79,27 @@ def _table_rows(path: Path) -> list[tuple[str | None, TargetRow | str]]:
     _check_count(len(table.columns[0]), path)
     rows: list[tuple[str | None, TargetRow | str]] = []
     records = table.records(COLUMNS, texts=("name", "position", "host"), common_words=("color", "mwebv"))
+    host_mags = _host_mags(table)
     for index, record in enumerate(records):
         if _PLOT_COLOR.fullmatch(record.get("color", "")):
             del record["color"]
+        stated = record | ({"host_mag": host_mags[index]} if host_mags[index] else {})
         try:
-            row = TargetRow.model_validate(record, context={"folder": path.parent})
+            row = TargetRow.model_validate(stated, context={"folder": path.parent})
             rows.append((row.name, row))
         except ValidationError as error:
-            reason = summary(explain(error, TargetRow, record))
+            reason = summary(explain(error, TargetRow, stated))
             rows.append((record.get("name"), f"{table.place(index)}: {reason}"))
+    return rows
+
+
+def _host_mags(table: Table) -> list[dict[str, dict[str, str]]]:
+    """Each row's `host_mag`, from columns such as host_mag_r and host_mag_r_err."""
+    rows: list[dict[str, dict[str, str]]] = [{} for _ in table.columns[0]]
+    for column in filter(None, map(_HOST_MAG.fullmatch, table.names)):
+        for row, cell in zip(rows, table.numerals(column[0]), strict=True):
+            if cell is not None:
+                row.setdefault(column["band"], {})["error" if column["error"] else "mag"] = cell
     return rows
 
 

@@ -13,7 +13,7 @@ from scenephot._core.psf import PSFModel
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._pipeline.execution.fingerprints import digest, fingerprint
 from scenephot._pipeline.execution.packing import read_packed, write_packed
-from scenephot._stages.frame.reduction import FirstGuess, Reduction
+from scenephot._stages.frame.reduction import NO_STARS, FirstGuess, Reduction
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,21 @@ class Entry:
     """Where one frame's reduction with one set of options is kept. A changed input overwrites it."""
 
     def __init__(
-        self, folder: Path, info: FrameInfo, frames: Frames, psf: PSFModel, known_stars: Array | None = None
+        self,
+        folder: Path,
+        info: FrameInfo,
+        frames: Frames,
+        psf: PSFModel,
+        known_stars: Array | None = None,
+        excluded_stars: Array = NO_STARS,
     ) -> None:
         options = (psf.name, psf.model_dump_json(), frames.sky_box, frames.detection_sigma)
-        self._path = folder / f"{digest(info.label, options, known_stars is None)}.npz"
-        self._key = fingerprint(info.fingerprint(), info.reader, psf, list(psf.files()), known_stars)
+        self._path = (
+            folder / f"{digest(info.label, options, known_stars is None, len(excluded_stars) > 0)}.npz"
+        )
+        self._key = fingerprint(
+            info.fingerprint(), info.reader, psf, list(psf.files()), known_stars, excluded_stars
+        )
 
     def load(self) -> CachedFrame | Unreduced | None:
         """The reduction, or why the frame is unusable; None if the entry is absent, stale or damaged."""

@@ -10,9 +10,9 @@ from astropy.table import Table
 from scenephot._core.numerics import MMAG_PER_FRACTION, Array
 from scenephot._results.charts import Chart, Panel, Points
 from scenephot._results.diagnostics.finding import Finding, estimate
+from scenephot._results.fluxes import LEAST_SNR
 from scenephot._stages.calibration.nightly import find_nights
 
-LEAST_SNR = 5.0  # of a night's flux; a ratio of fainter ones means little
 TITLE = "offsets between cameras"
 
 

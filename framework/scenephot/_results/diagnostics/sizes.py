@@ -10,7 +10,7 @@ from scenephot._stages.scene.band import Band
 from scenephot._stages.series.regression import FEWEST_FOR_SLOPE, slopes, without_field
 from scenephot._stages.series.tracks import size_excess
 
-LEAST_SNR = 20.0  # noise biases the moments of fainter stars
+LEAST_STAR_SNR = 20.0  # noise biases the moments of fainter stars
 SIZE_NOISE = 1.5  # a size's relative error is about this over the star's S/N
 SIZE_FLOOR = 0.003  # relative; what the PSF's variation leaves even on the brightest stars
 PEAK_UNIT = 1e4  # counts
@@ -29,7 +29,7 @@ def star_sizes(band: Band) -> Finding:
     """
     against, weight = _predictors(band)
     if weight.any(axis=0).sum() < FEWEST_FOR_SLOPE:
-        return Finding("star sizes", f"It needs {FEWEST_FOR_SLOPE} stars with a S/N over {LEAST_SNR:g}.")
+        return Finding("star sizes", f"It needs {FEWEST_FOR_SLOPE} stars with a S/N over {LEAST_STAR_SNR:g}.")
     coefficients, errors, residual, weight = _fit_sizes(band, against, weight)
     figures, panels, words, seen = {}, [], [], weight > 0
     for (name, x), slope, error in zip(against.items(), coefficients, errors, strict=True):
@@ -81,7 +81,7 @@ def _predictors(band: Band) -> tuple[dict[str, Array], Array]:
     snr = tracks.gather(lambda r: r.objects.snr[r.stars.index])
     peak = tracks.gather(lambda r: r.objects.peak[r.stars.index])
     variance = (SIZE_NOISE / snr) ** 2 + SIZE_FLOOR**2
-    weight = np.where((snr > LEAST_SNR) & band.ratios.steady, 1 / variance, 0)
+    weight = np.where((snr > LEAST_STAR_SNR) & band.ratios.steady, 1 / variance, 0)
     if np.sum(weight.any(axis=0) & colored) < FEWEST_FOR_SLOPE:
         return {"peak": peak / PEAK_UNIT}, weight
     return {"peak": peak / PEAK_UNIT, "color": np.broadcast_to(band.color, peak.shape)}, weight * colored

@@ -11,6 +11,7 @@ from astropy.table import Row
 from scenephot._inputs.exclusions import shortest_names
 from scenephot._results.flags import flag_meanings, flag_name
 from scenephot._results.report.curves import FAULTS
+from scenephot._results.report.errors import ROW_KEYS
 from scenephot._results.report.images import draw_strip
 from scenephot._results.report.stamps import ShownStamps
 from scenephot._results.result import Result
@@ -18,6 +19,7 @@ from scenephot._results.words import date_of, flux_in_words, magnitude_in_words
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.positions import Measured
 
+MOST_TERMS, LEAST_SHARE = 3, 0.01  # of the budget, and of the variance, that are shown for a point
 MOST_BYTES = 10_000_000  # of the page, for all the points that can be picked
 
 
@@ -57,7 +59,7 @@ def _as_yaml(value: Any) -> str:
 
 def _points(result: Result, one: Measured, names: Mapping[str, str]) -> Iterator[dict[str, Any]]:
     table, meanings = result.lightcurves[one.target.name], flag_meanings()
-    stamps = {}
+    errors, stamps = result.errors[one.target.name], {}
     for band, curve in one.curves.items():
         shown = ShownStamps.of(band, curve)
         for plane, frame in enumerate(curve.frames):
@@ -71,6 +73,7 @@ def _points(result: Result, one: Measured, names: Mapping[str, str]) -> Iterator
             "flux": flux_in_words(row),
             "frame": _conditions(row),
             "fit": f"χ² per pixel {shown.chi2[plane]:.2f}",
+            "largest errors": _largest_errors(errors[index], row["fluxerr"]),
             "flags": "\n".join(flags).replace("`", "") or "none",
         }
         title = f"{date_of(row['time'])}, {row['band_group']}, {names[row['image']]}"
@@ -81,6 +84,15 @@ def _points(result: Result, one: Measured, names: Mapping[str, str]) -> Iterator
             "stamps": draw_strip(*shown.scaled(plane)),
             "facts": list(facts.items()),
         }
+
+
+def _largest_errors(terms: Row, total: float) -> str:
+    """Each with its share of the point's variance."""
+    errors = sorted(((terms[name], name) for name in terms.colnames[ROW_KEYS:]), reverse=True)
+    shown = [(error, name) for error, name in errors[:MOST_TERMS] if (error / total) ** 2 >= LEAST_SHARE]
+    return ", ".join(
+        f"{name.replace('_', ' ')} ±{error:.2g} ({(error / total) ** 2:.0%})" for error, name in shown
+    )
 
 
 def _conditions(row: Row) -> str:

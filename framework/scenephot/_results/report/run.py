@@ -22,6 +22,7 @@ from scenephot._stages.scene.positions import Measured
 
 # These keep the page small whatever the run; the tables on disk have everything.
 MOST_CURVES, MOST_SCENES, MOST_BANDS, MOST_ROWS, MOST_CONFIG_LINES = 100, 100, 12, 2000, 2000
+MOST_FIELDS = 4  # whose stars and diagnostics are drawn
 MOST_NIGHTS = 500  # of one target
 SIZE_RANGE = 2.5  # of the plot of sizes, in units of the stars' size
 
@@ -54,7 +55,7 @@ def run_report(
     ]
     bands: dict[str, dict[str, Any]] = {
         key: {"selection": _selection_chart(band), "psf": psf_columns(band), "findings": findings[key]}
-        for key, band in list(analysis.bands.items())[:MOST_BANDS]
+        for key, band in _shown_bands(analysis.bands).items()
     }
     every_finding = [*(one for key in bands for one in findings[key].values()), *filter(None, [injection])]
     charts = [
@@ -86,6 +87,13 @@ def run_report(
         most_config_lines=MOST_CONFIG_LINES,
         groups=groups,
     )
+
+
+def _shown_bands(bands: Mapping[str, Band]) -> dict[str, Band]:
+    """Those of the first fields. A mosaic has a field for each CCD, and their diagnostics are much alike."""
+    fields = {key: key.removeprefix(band.series.band) for key, band in bands.items()}
+    first = list(dict.fromkeys(fields.values()))[:MOST_FIELDS]
+    return dict([(key, band) for key, band in bands.items() if fields[key] in first][:MOST_BANDS])
 
 
 def tables_of(result: Result, name: str) -> Tables:

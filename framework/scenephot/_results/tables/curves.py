@@ -22,6 +22,7 @@ from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.budget import split_errors
 from scenephot._stages.scene.positions import Measured
 from scenephot._stages.scene.targets import Curve
+from scenephot._stages.scene.unresolved import HOST_MAG, is_detected_above_host
 from scenephot._version import FORMAT_VERSION
 
 
@@ -65,7 +66,6 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
     names = {name: own for pair in one.curves.items() for name, own in _filters(*pair).items()}
     apart = [band.series.group for band in one.curves if band.ratios.passbands_differ]
     nightly = nightly_average(table, block_diag(*sky)[square], sigma, apart)
-    _add_split_errors(nightly, table)
     ra, dec = table.meta["ra"], table.meta["dec"]
     return LightCurve(
         name=one.target.name,
@@ -77,15 +77,6 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
         short_bands=names,
         mwebv=one.target.mwebv,
         off=_off_table(one, sigma),
-    )
-
-
-def _add_split_errors(nightly: Table, exposures: Table) -> None:
-    """An average shares the common error of its band's exposures."""
-    common = dict(zip(exposures["band_group"], exposures["fluxerr_common"], strict=True))
-    nightly["fluxerr_common"] = [common[group] for group in nightly["band_group"]]
-    nightly["fluxerr_point"] = np.sqrt(
-        np.maximum(nightly["fluxerr"] ** 2 - nightly["fluxerr_common"] ** 2, 0)
     )
 
 
@@ -118,6 +109,9 @@ def describe(one: Measured, config: Config) -> dict[str, Any]:
             "low_snr_bias_mmag": -MMAG_PER_FRACTION * one.position_bias(band) or 0.0,  # positive is too faint
             "host": "inferred" if curve.host_inferred else "measured" if curve.host_fitted else "none",
             "common_error": float(common),
+            "host_mag": _host_mag(one.target, band, curve),
+            "detected_above_host": is_detected_above_host(curve),
+            "cameras_apart": bool(band.ratios.passbands_differ),
             "left_out": {exposures[frame].info.label: why for frame, why in sorted(curve.left_out.items())},
             **describe_color(band, one.target, curve.frames[curve.on]),
         }
@@ -135,6 +129,14 @@ def describe(one: Measured, config: Config) -> dict[str, Any]:
         "bands": bands,
         "fitted_with": list(dict.fromkeys(name for curve in one.curves.values() for name in curve.shared)),
     }
+
+
+def _host_mag(target: Target, band: Band, curve: Curve) -> dict[str, float] | None:
+    """The target's, if any of it was subtracted."""
+    given = target.host_mag_in(band.series.group)
+    if given and HOST_MAG in curve.errors.budget.names:
+        return {"value": given.mag, "error": given.error}
+    return None
 
 
 def _place(one: Measured) -> dict[str, Any]:

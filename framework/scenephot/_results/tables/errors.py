@@ -6,13 +6,11 @@ import numpy as np
 from astropy.table import Table
 
 from scenephot._core.numerics import MMAG_PER_FRACTION
-from scenephot._results.fluxes import flux_scale
+from scenephot._results.fluxes import LEAST_SNR, flux_scale
 from scenephot._results.tables.curves import rows_of
 from scenephot._stages.scene.positions import Measured
 from scenephot._stages.scene.targets import Curve
 from scenephot._version import FORMAT_VERSION
-
-LEAST_SNR = 5.0  # of a whole light curve; a fainter one has no brightness to give an error in magnitudes on
 
 
 def error_table(one: Measured, exposures: Table) -> Table:

@@ -14,11 +14,29 @@ from scenephot._version import FORMAT_VERSION
 
 # Every table has these columns; a frame that never got so far has this value in them.
 BLANK: dict[str, Any] = {
-    "image": "", "used": False, "reason": "", "time": np.nan, "band": "", "instrument": "", "exptime": np.nan,
-    "iq": np.nan, "fwhm": np.nan, "sky": np.nan, "sky_noise": np.nan, "gain": np.nan, "stars": 0,
-    "psf_error": np.nan, "reference": False, "ratio": np.nan, "ratio_err": np.nan, "astrometric_rms": np.nan,
-    "notes": "", "camera": "", "band_group": "", "template": False,
-}  # fmt: skip
+    "image": "",
+    "used": False,
+    "reason": "",
+    "time": np.nan,
+    "band": "",
+    "instrument": "",
+    "exptime": np.nan,
+    "iq": np.nan,
+    "fwhm": np.nan,
+    "sky": np.nan,
+    "sky_noise": np.nan,
+    "gain": np.nan,
+    "stars": 0,
+    "psf_error": np.nan,
+    "reference": False,
+    "ratio": np.nan,
+    "ratio_err": np.nan,
+    "astrometric_rms": np.nan,
+    "notes": "",
+    "camera": "",
+    "band_group": "",
+    "template": False,
+}
 
 
 def frame_table(analysis: Analysis) -> Table:

@@ -1,30 +1,63 @@
 """stars.ecsv: a row per star and band. A band with several spellings has its rows under each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from astropy.table import Table
 
 from scenephot._core.numerics import DAYS_PER_YEAR, MAS_PER_DEGREE, Array
 from scenephot._inputs.plate import project
+from scenephot._inputs.star_catalog import StarCatalog
+from scenephot._results.analysis import Analysis
 from scenephot._results.fluxes import ZERO_POINT, flux_scale
 from scenephot._stages.frame.stars import APERTURE_RADII
 from scenephot._stages.scene.band import Band
 from scenephot._version import FORMAT_VERSION
 
 
-def star_table(bands: Mapping[str, Band]) -> Table:
+def star_table(analysis: Analysis) -> Table:
     parts = []
-    for key, band in bands.items():
-        shared, series = _columns(band), band.series
+    for key, band in analysis.bands.items():
+        shared, series = _columns(band) | _listing(band, analysis.inputs.catalog), band.series
         for spelling in dict.fromkeys(series.spelling[band.frames].tolist()):
             name = np.full(len(band.magnitude), spelling + key.removeprefix(series.band))
             frames = np.isfinite(band.star_flux[series.spelling == spelling]).sum(axis=0)
             parts.append({"band": name, **shared, "frames": frames})
+            parts += _excluded(band, analysis, like=parts[-1], name=spelling + key.removeprefix(series.band))
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if not len(columns["ra"]):  # astropy cannot read back a column of arrays that has no row
         columns = {name: column.ravel() for name, column in columns.items()}
     return Table(columns, meta={"format_version": FORMAT_VERSION, "aperture_radii": list(APERTURE_RADII)})
+
+
+def _listing(band: Band, catalog: StarCatalog | None) -> dict[str, Array]:
+    """Each star's name in the catalog, and what the config has against it."""
+    rows = band.series.catalog_row.tolist()
+    ids = [catalog.ids[row] if catalog and row >= 0 else "" for row in rows]
+    barred = [bool(catalog and row >= 0 and not catalog.comparison[row]) for row in rows]
+    return {"id": np.array(ids, str), "reason": np.where(barred, "not among calibration.stars", "")}
+
+
+def _excluded(
+    band: Band, analysis: Analysis, like: Mapping[str, Array], name: str
+) -> Iterator[dict[str, Array]]:
+    """A row with the columns of `like` for each excluded star that the band's frames show."""
+    inputs, labels = analysis.inputs, {exposure.info.label for exposure in band.series.exposures}
+    for star, shown_by in zip(inputs.excluded_stars, analysis.reduced.excluded_from, strict=True):
+        if labels & shown_by:
+            blank = {key: np.zeros((1, *column.shape[1:]), column.dtype) for key, column in like.items()}
+            blank |= {key: column * np.nan for key, column in blank.items() if column.dtype.kind == "f"}
+            known = {
+                "band": name,
+                "band_group": band.series.group,
+                "ra": star.radec[0],
+                "dec": star.radec[1],
+                "id": inputs.catalog.ids[star.catalog_row]
+                if inputs.catalog and star.catalog_row >= 0
+                else "",
+                "reason": f"excluded by exclude.stars: {star.entry}",
+            }
+            yield blank | {key: np.array([value]) for key, value in known.items()}
 
 
 def _columns(band: Band) -> dict[str, Array]:
@@ -55,7 +88,7 @@ def _columns(band: Band) -> dict[str, Array]:
         "sky": band.sky * scale,
         "catalog_mag": band.magnitude,
         "color": band.color,
-        "calibrator": band.zero_point.used if band.zero_point else each < 0,
+        "calibrator": band.zero_point.used if band.zero_point else np.zeros(len(radec), bool),
         "zp_residual": band.zero_point.residual if band.zero_point else each * np.nan,
         "band_group": np.full(len(radec), series.group),
     }

@@ -27,7 +27,7 @@ def calibrate(
         np.r_[values, np.nan][series.catalog_row] for values in catalog.magnitudes(series.band)
     )
     band, flux = replace(band, magnitude=magnitude), np.where(ratios.steady, ratios.flux, np.nan)
-    listed = np.isfinite(magnitude + flux)
+    listed = np.isfinite(magnitude + flux) & catalog.comparison[series.catalog_row]
     stars = Calibrators(
         band=series.band,
         system=system,
@@ -47,10 +47,12 @@ def calibrate(
     try:
         fitted = fit_zero_point(stars, corrections)
     except Unusable as reason:
+        named = np.sum(catalog.comparison[series.catalog_row] & (series.catalog_row >= 0))
         return band, [
             f"{reason}, so that band's fluxes are instrumental. Of its {len(flux)} stars, "
             f"{np.sum(series.catalog_row >= 0)} lie where the catalog has one, "
             f"{np.isfinite(magnitude).sum()} have a magnitude there, and {ratios.steady.sum()} are steady"
+            + ("" if catalog.comparison.all() else f"; calibration.stars names {named} of them")
         ]
     if shared := catalog.systematic(series.band):
         fitted = replace(

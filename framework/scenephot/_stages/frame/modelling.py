@@ -25,7 +25,7 @@ from scenephot._stages.frame.sources import (
     remeasured_on_diffuse,
     stray_peaks,
 )
-from scenephot._stages.frame.stars import psf_stars, stamp_half
+from scenephot._stages.frame.stars import is_among, psf_stars, stamp_half
 from scenephot._stages.frame.surroundings import Surroundings
 
 GUESSED_FWHM = 3.0  # pixels, given to a PSF that is known beforehand
@@ -46,11 +46,13 @@ class FittedPSF:
 
     model: PSFModel
     parameters: Parameters
+    stars: Array  # (n, 2) the pixels of those that it was fitted to
 
     @classmethod
     def to(cls, stars: StarStamps, model: PSFModel) -> "FittedPSF":
         with blamed(model):
-            return cls(model, {name: np.asarray(value) for name, value in model.fit(stars).items()})
+            parameters = {name: np.asarray(value) for name, value in model.fit(stars).items()}
+        return cls(model, parameters, stars.position)
 
     def draw(self, at: Array, dx: Array, dy: Array) -> Array:
         with blamed(self.model):
@@ -119,6 +121,8 @@ class FrameModel:
         A star's moments, if the PSF or some stars are known beforehand.
     gain : float
         Electrons per count.
+    excluded : (n, 2)
+        The pixels of stars that the PSF must not be fitted to.
     """
 
     frame: Prepared
@@ -127,6 +131,7 @@ class FrameModel:
     psf: FittedPSF | None
     expected: Array | None
     gain: float
+    excluded: Array
 
     @cached_property
     def surroundings(self) -> Surroundings:
@@ -159,11 +164,17 @@ class FrameModel:
     def with_psf(self, model: PSFModel, stars: Isolated) -> "FrameModel":
         if not model.needs_stars:
             return self
-        return replace(self, psf=FittedPSF.to(psf_stars(stars.stamps, stars.confusion), model))
+        allowed = ~is_among(stars.stamps.position, self.excluded, self.sources.fwhm)
+        if not allowed.any():
+            raise Unusable("its only stars are excluded, so it has none for its PSF")
+        rows = slice(None) if allowed.all() else allowed  # which spares a copy
+        return replace(
+            self, psf=FittedPSF.to(psf_stars(stars.stamps.select(rows), stars.confusion[rows]), model)
+        )
 
 
 def model_frame(
-    frame: Prepared, model: PSFModel, gain: float, known_stars: Array | None
+    frame: Prepared, model: PSFModel, gain: float, known_stars: Array | None, excluded: Array
 ) -> tuple[FrameModel, Isolated]:
     """The frame with its PSF, and its stars. Raises `Unusable` if the PSF needs stars and there is none."""
     psf, expected, none = None, None, Points(np.zeros((0, 2)), np.zeros(0))
@@ -176,7 +187,7 @@ def model_frame(
     sources = find_sources(frame, expected)
     if psf is None and not len(sources.stars):
         raise Unusable(_why_no_stars(frame, sources))
-    found = FrameModel(frame, sources, crowd=none, psf=psf, expected=expected, gain=gain)
+    found = FrameModel(frame, sources, crowd=none, psf=psf, expected=expected, gain=gain, excluded=excluded)
 
     at = sources.objects.position[sources.stars]
     if is_crowded(at, frame.peaks, sources.fwhm):

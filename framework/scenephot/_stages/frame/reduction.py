@@ -19,6 +19,7 @@ from scenephot._stages.frame.sources import find_sources
 from scenephot._stages.frame.stars import FrameStars, StarFit, fit_stars, measure_apertures
 from scenephot._stages.frame.surroundings import Surroundings
 
+NO_STARS = np.zeros((0, 2))
 SIZED_STARS = 8  # at whose positions the PSF gives the frame's image quality
 STARS_FROM_SERIES = (
     "Its narrowest objects do not recur on the sky, so its stars were chosen among those that do."
@@ -57,6 +58,8 @@ class Reduction:
         What is subtracted or masked about a source that has no host.
     psf : dict of str to array
         What the PSF plugin fitted.
+    psf_stars : (n, 2)
+        The pixels of the stars that it was given.
     iq : float
         The image quality: the σ of the Gaussian that best fits the PSF, in pixels.
     gain, gain_error : float
@@ -72,6 +75,7 @@ class Reduction:
     stars: FrameStars
     surroundings: Surroundings
     psf: Parameters
+    psf_stars: Array
     iq: float
     gain: float
     gain_error: float
@@ -112,6 +116,7 @@ def reduce_pixels(
     box: int,
     threshold: float,
     known_stars: Array | None = None,
+    excluded_stars: Array = NO_STARS,
 ) -> Reduction:
     """Reduce a frame, or raise `Unusable`.
 
@@ -129,10 +134,14 @@ def reduce_pixels(
         The significance at which an object is detected, in σ.
     known_stars : (n, 2), optional
         Pixels at which other frames have shown stars to be. The frame's stars are the objects like those.
+    excluded_stars : (n, 2), optional
+        The pixels of stars that the PSF must not be fitted to.
     """
     frame = prepare(pixels, gain, saturation, box, threshold)
     try:
-        found, stars = model_frame(frame, model, first_gain(gain, frame.cleaning.sky), known_stars)
+        found, stars = model_frame(
+            frame, model, first_gain(gain, frame.cleaning.sky), known_stars, excluded_stars
+        )
         assert found.psf
         fit = fit_stars(stars.stamps, found.psf.draw, found.psf.gradient)
         if not model.needs_stars:
@@ -161,6 +170,7 @@ def reduce_pixels(
         stars=_frame_stars(sources.stars, stars, fit, iq),
         surroundings=replace(_surroundings(found, fit), gain=settled.value),
         psf=found.psf.parameters,
+        psf_stars=found.psf.stars,
         iq=iq,
         gain=settled.value,
         gain_error=settled.error,

@@ -130,6 +130,11 @@ def stamp_half(fwhm: float) -> int:
     return int(APERTURE_RADII[-1] * fwhm / FWHM_PER_SIGMA + 2)
 
 
+def is_among(stars: Array, places: Array, fwhm: float) -> Array:
+    """Which of `stars` (n, 2) lie at one of `places` (m, 2). All is in pixels."""
+    return np.asarray(np.any(np.linalg.norm(stars[:, None] - places, axis=2) < FARTHEST * fwhm, axis=1))
+
+
 def psf_stars(stars: StarStamps, confusion: Array) -> StarStamps:
     """The brightest stars, without those that are blended or lie on a host, if others are left."""
     rows = np.flatnonzero(confusion <= max(BLENDED, np.quantile(confusion, LEAST_BLENDED)))

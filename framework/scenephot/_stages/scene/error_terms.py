@@ -14,6 +14,7 @@ MEANINGS = {
     "sky": "the sky's photon noise and the read noise",
     "shot": "the photon noise of the source and of the host under it",
     "host_level": "the host's light under the source, which all points share",
+    "host_mag": "the unresolved host light that the target's host_mag gives",
     "fit": "all that the solver gives",
     "repeatability": "how much bright stars scatter beyond their photon noise",
     "photometric_ratio": "each frame's scale at the source's place",

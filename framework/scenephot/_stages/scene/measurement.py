@@ -79,6 +79,13 @@ class Measurement:
         )
 
     @property
+    def unresolved_share(self) -> float:
+        """The share of any unresolved host light under the source that stays in its fluxes."""
+        if not self.scene.fit_host or self.scene.on.all():
+            return 1.0
+        return 0.0 if self.fit.prior_share is None else float(self.fit.prior_share[0])
+
+    @property
     def weight(self) -> Array:
         """The stamps' weights, without the pixels that the fit rejected."""
         weight = self.scene.stamps.weight
@@ -164,7 +171,10 @@ def measure_group(solver: Solver, scene: Scene, saturated: Sequence[Array]) -> l
             replace(scene.sources[index], fit_position=members[index].fit_position) for index in fitted
         )
         whole = replace(
-            scene, group=group if scene.group else (), fit_position=any(s.fit_position for s in group)
+            scene,
+            group=group if scene.group else (),
+            fit_position=any(s.fit_position for s in group),
+            nucleus_known=None if scene.nucleus_known is None else scene.nucleus_known[fitted],
         )
         fit = _solved(solver, some := on_frames(whole, rows))
         if fit.by_scale is not None and len(rows) < len(scene.on):  # it gets a column for every frame
@@ -253,7 +263,7 @@ def _apart(
         part = fit if len(members) == 1 and len(frames) == len(rows) else _part(fit, k, own, frames)
         scene = on_frames(members[index], rows[frames])
         shared = {other: fit.covariance[np.ix_(own, its)] for other, its in fluxes.items() if other != index}
-        snr, is_blended = _significance(part, scene.fit_host), blended[k, frames]
+        snr, is_blended = significance(part.flux, part.covariance, scene.fit_host), blended[k, frames]
         found[index] = Measurement(
             rows=rows[frames],
             scene=scene,
@@ -316,18 +326,20 @@ def _solved(solver: Solver, scene: Scene) -> SceneFit:
     return fit
 
 
-def _significance(fit: SceneFit, correlated: bool) -> float:
+def significance(flux: Array, covariance: Array, correlated: bool = True) -> float:
     """√(fᵀ C⁻¹ f − N): noise alone gives N."""
-    covariance = fit.covariance
-    weighted = np.linalg.solve(covariance, fit.flux) if correlated else fit.flux / covariance.diagonal()
-    return float(np.sqrt(max(float(fit.flux @ weighted) - len(fit.flux), 0)))
+    weighted = np.linalg.solve(covariance, flux) if correlated else flux / covariance.diagonal()
+    return float(np.sqrt(max(float(flux @ weighted) - len(flux), 0)))
+
+
+def is_above_noise(snr: float, points: int) -> bool:
+    """Whether a light curve of this `significance` shows a source."""
+    return bool(snr**2 > max(LOCATING_SNR**2, CHANCE_SIGMAS * np.sqrt(2 * points)))
 
 
 def _located(found: Measurement) -> bool:
     near = np.hypot(*found.fit.offset) < FARTHEST * typical_fwhm(found.scene.stamps)
-    return bool(
-        near and found.snr**2 > max(LOCATING_SNR**2, CHANCE_SIGMAS * np.sqrt(2 * len(found.fit.flux)))
-    )
+    return bool(near and is_above_noise(found.snr, len(found.fit.flux)))
 
 
 def reference_fwhm(stamps: Stamps) -> Array:

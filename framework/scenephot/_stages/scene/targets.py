@@ -64,12 +64,11 @@ class Curve:
     pictures: Callable[[], Pictures]  # they are large, so a run keeps them on disk until they are asked for
     host_fitted: bool = False
     host_inferred: bool = False  # from a prior, more than from frames without the source
+    unresolved_share: float = 0.0  # of any unresolved host light under it, which its fluxes hold
     on_nucleus: bool = False  # the host peaks under it
     constant_light: bool = False  # the residuals show some that the model lacks
     variables: Array = field(default_factory=lambda: np.zeros((0, 2)))  # unlisted ones, on the reference
-    shared: dict[str, Array] = field(
-        default_factory=dict
-    )  # the solver's covariance (on, its on) with each companion
+    shared: dict[str, Array] = field(default_factory=dict)  # the solver's covariance with each companion
     apart: dict[str, Apart] = field(default_factory=dict)  # targets that overlap it, fitted without it
 
     @property
@@ -92,6 +91,7 @@ class Member:
     fit_position: bool
     on: Array
     response: Response
+    nucleus_known: bool  # its `host_mag` will be subtracted
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,10 @@ class GroupJob:
         for one in requests:
             response = band.response(one.position, band.color_of(one.target)[frames], None, frames)
             on = series.is_on(one.target)[frames]
-            members.append(Member(one.target, one.position, one.fit_position, on, response))
+            known = bool(band.zero_point and one.target.host_mag_in(series.group))
+            members.append(
+                Member(one.target, one.position, one.fit_position, on, response, nucleus_known=known)
+            )
         return cls(
             members=tuple(members),
             centre=centre,
@@ -179,12 +182,15 @@ def _scene(job: GroupJob, shared: Stamps, own: Sequence[Stamps]) -> Scene:
         )
         for one, its in zip(members, own, strict=False)
     )
+    known = np.array([one.nucleus_known for one in members])
     return replace(
         scene,
         fit_position=any(one.fit_position for one in members),
         fit_host=any(one.target.host == "fit" for one in members),
         group=group,
-        other_band=job.other_band,
+        # Another band's host holds the nucleus too, which would then be subtracted twice.
+        other_band=None if known.any() else job.other_band,
+        nucleus_known=known,
     )
 
 
@@ -236,6 +242,7 @@ def _curve(
         pictures=lambda: pictures,
         host_fitted=found.scene.fit_host,
         host_inferred=found.host_inferred,
+        unresolved_share=found.unresolved_share,
         on_nucleus=fit.on_nucleus is not None and bool(fit.on_nucleus[0]),
         constant_light=constant_light,
         variables=variables,

@@ -38,6 +38,11 @@ def with_shared_gains(exposures: Mapping[int, Exposure]) -> dict[int, Exposure]:
     return shared
 
 
+def with_gain_of(reduction: Reduction, earlier: Reduction) -> Reduction:
+    """A frame that is reduced again keeps the gain that it was given, and the note on it."""
+    return replace(_with_gain(reduction, earlier.gain), gain_error=earlier.gain_error, notes=earlier.notes)
+
+
 def _with_gain(reduction: Reduction, gain: float) -> Reduction:
     notes = tuple(
         f"{note.partition(TAKEN_AS)[0]}{TAKEN_AS}{BY_CAMERA}." if TAKEN_AS in note else note

@@ -17,8 +17,13 @@ MISFIT_PIXELS = 4  # a PSF's misfit is much the same over so many, and so averag
 RESERVED_SHARE = 0.1  # of the places, for catalog stars and again for each camera's
 
 
-def choose_stars(series: Series, targets: Sequence[Target], most: int, flatten_weights: bool) -> Series:
-    """The series with at most `most` stars, none of them a target. Raises `Unusable` if none is left."""
+def choose_stars(
+    series: Series, targets: Sequence[Target], most: int, flatten_weights: bool, needed: Array
+) -> Series:
+    """The series with at most `most` stars, none of them a target. Raises `Unusable` if none is left.
+
+    The stars in the rows `needed` of the catalog come before all others.
+    """
     at = series.tie.to_pixel(np.array([(target.ra, target.dec) for target in targets]))
     distance = np.linalg.norm(series.astrometry.position[:, None] - at, axis=2)
     near = distance <= TARGET_CLEARANCE * series.fwhm[series.reference]
@@ -32,7 +37,8 @@ def choose_stars(series: Series, targets: Sequence[Target], most: int, flatten_w
     if flatten_weights and bare.any(axis=0).all():
         series = replace(series, nominal_flux=_nominal_flux(series, bare))
     clear = np.flatnonzero(~near.any(axis=1))
-    chosen = clear[np.sort(np.argsort(_rank(series.with_stars(clear), most), kind="stable")[:most])]
+    rank = np.where(np.isin(series.catalog_row[clear], needed), -1, _rank(series.with_stars(clear), most))
+    chosen = clear[np.sort(np.argsort(rank, kind="stable")[:most])]
     extended = series.with_stars(np.r_[chosen, listed]) if len(listed) > 1 else None
     return replace(series.with_stars(chosen), extended=extended)
 

@@ -9,12 +9,12 @@ from scipy import special
 
 from scenephot._core.numerics import MMAG_PER_FRACTION, Array
 from scenephot._results.files.folder import plain
+from scenephot._results.fluxes import LEAST_SNR
 from scenephot._results.result import Result
 from scenephot._stages.calibration.nightly import find_nights, night_chi2
 from scenephot._version import FORMAT_VERSION
 from scenephot._workflows.comparison.pairing import Pair
 
-LEAST_SNR = 5.0  # for an amplitude to mean something
 NEGLIGIBLE_MMAG = 1.0  # sides that differ by less agree, however small the error
 DISAGREE_SIGMA, BETTER_SIGMA = 3, 2  # a false alarm about a bias costs more than one about precision
 NEGLIGIBLE_SCATTER = 0.005  # relative; a side that scatters less by only this much is no better
