@@ -32,3 +32,18 @@ def test_stars_as_sharp_as_hot_pixels_are_kept_where_they_recur(tmp_path):
     truth = make(tmp_path, nights_on=2, nights_off=1, fwhm=(1.2, 1.4), **FEW_STARS | {"galaxies": 12})
     result = run(truth)
     assert result.frames["used"].all() and result.frames["fwhm"].max() < 1.8
+
+
+def test_a_companion_that_is_told_apart_on_some_frames_makes_no_variable(tmp_path):
+    truth = make(tmp_path, size=200, crowd=300, nights_on=8, nights_off=2, stars=16, variable_stars=2)
+    stars = run(truth).stars
+    called, planted = stars[stars["variable"]], [star for star in truth.stars if star.variability]
+    assert len(called) == len(planted) == 2
+    for star in planted:
+        assert np.hypot(called["ra"] - star.ra, called["dec"] - star.dec).min() < 0.2 / 3600
+
+
+def test_two_stars_that_disagree_are_both_kept_with_a_warning(tmp_path):
+    result = run(make(tmp_path, **FEW_STARS | {"stars": 2, "variable_stars": 1}))
+    assert not result.stars["variable"].any()
+    assert any("cannot be told which of them varies" in warning for warning in result.warnings)

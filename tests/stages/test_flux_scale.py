@@ -99,3 +99,64 @@ def test_mild_blends_neither_raise_the_floor_nor_tilt_the_ratios():
     found = fit_flux_scale(rng.normal(true, true**0.5), true, points, colors, seeing, np.zeros(30, int), 0)
     assert np.array_equal(found.steady, ~blended) and not found.variable.any()
     assert found.floor < 0.0005 and abs(found.field.level[-1] - 1) < 0.0007  # all stars give 1.004
+
+
+def under_dew(depth, clear_radius=0.0):
+    """Each frame's miss and error at the middle of a patch that lies on frames 3 and 4."""
+    rng, middle = np.random.default_rng(2), np.array([0.3, -0.2])
+    points = rng.uniform(-1, 1, (70, 2))
+    points = points[np.hypot(*(points - middle).T) > clear_radius]
+    loss = np.where(np.isin(np.arange(16), [3, 4]), depth, 0)
+    patch = np.exp(-np.sum((points - middle) ** 2, axis=1) / (2 * 0.3**2))
+    found = fit(np.geomspace(1e6, 3e4, len(points)) * (1 - np.outer(loss, patch)), points, rng, 0.002)
+    ratio, error = found.field.at(middle)
+    assert not found.variable.any()
+    return ratio / np.median(ratio) / (1 - loss) - 1, error, found
+
+
+def test_a_patch_of_dew_is_fitted_and_the_clear_frames_lose_nothing():
+    (miss, error, found), (_, clear_error, clear) = under_dew(0.15), under_dew(0.0)
+    assert np.abs(miss).max() < 0.015 and np.abs(miss / error).max() < 3.5
+    assert np.median(error) < 1.1 * np.median(clear_error) and found.floor < 1.2 * clear.floor
+    assert not clear.field.terms.with_waves
+
+
+def test_a_patch_whose_middle_no_star_shows_widens_the_error():
+    (_, seen, _), (_, unseen, _) = under_dew(0.15), under_dew(0.15, clear_radius=0.3)
+    assert unseen[[3, 4]].mean() > 2 * seen[[3, 4]].mean() > 10 * np.median(unseen)
+
+
+def test_the_error_allows_for_a_patch_that_is_sharper_than_the_stars_can_follow():
+    pulls, loss = [], np.where(np.arange(12) == 3, 0.12, 0)
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        points = rng.uniform(-1, 1, (100, 2))
+        patch = np.exp(-np.sum(points**2, axis=1) / (2 * 0.2**2))
+        found = fit(np.geomspace(1e6, 1e4, 100) * (1 - np.outer(loss, patch)), points, rng, 0.002)
+        ratio, error = found.field.at(CENTRE)
+        pulls.append((ratio[3] / np.median(ratio) / (1 - loss[3]) - 1) / error[3])
+    assert np.median(np.abs(pulls)) < 2.5
+
+
+def test_a_camera_with_a_flat_field_of_its_own_is_tied_where_the_source_is():
+    rng, camera, place = np.random.default_rng(3), np.tile([0, 1], 6), np.array([-0.4, 0.5])
+    points = rng.uniform(-1, 1, (60, 2))
+    flat = 1 + 0.08 * np.exp(-np.sum((points - place) ** 2, axis=1) / (2 * 0.4**2))
+    found = fit(np.geomspace(1e6, 1e5, 60) * np.where(camera[:, None], flat, 1), points, rng, camera=camera)
+    ratio = found.field.at(place)[0]
+    assert ratio[camera == 1].mean() / ratio[camera == 0].mean() == pytest.approx(1.08, abs=0.006)
+
+
+def test_a_faint_stars_noise_is_not_blamed_on_the_only_bright_one():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        found = fit(np.tile([37000.0, 480.0], (9, 1)), rng.uniform(-1, 1, (2, 2)), rng)
+        assert found.steady.all() and found.field.at(CENTRE)[1].max() < 0.03
+
+
+def test_of_two_stars_that_disagree_neither_is_chosen_and_the_errors_hold_the_difference():
+    rng, change = np.random.default_rng(0), 0.1 * np.sin(np.arange(20))
+    found = fit(np.c_[1e6 * (1 + change), np.full(20, 3e5)], rng.uniform(-1, 1, (2, 2)), rng)
+    ratio, error = found.field.at(CENTRE)
+    assert found.steady.all() and not found.variable.any()
+    assert np.std(np.log(ratio) / np.hypot(error, found.field.floors)) < 1.3

@@ -15,6 +15,7 @@ from scenephot._core.solver import Solver
 from scenephot._stages.effects.fluxes import fit_flux_effects
 from scenephot._stages.scene.apertures import aperture_excess, compare_stars
 from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.crowding import truly_variable
 from scenephot._stages.scene.measurement import measure
 from scenephot._stages.scene.response import Response
 from scenephot._stages.scene.target_stars import held_out_ratios
@@ -24,6 +25,7 @@ from scenephot._stages.series.series import Series
 WORST_RATIO_ERROR = 0.2  # a frame whose scale is known no better than this adds nothing to a light curve
 NOTABLE_FAILURES = 0.25  # share of the stars; a few always fail, on edges and defects
 FEWEST_PULLS, LOWEST_PULL_RMS, HIGHEST_PULL_RMS = 60, 0.6, 1.6  # chance seldom takes so many pulls so far
+NOTABLE_FLOOR = 0.02  # steady stars repeat better than this on any camera
 FEWEST_FOR_TREND = 10  # frames; on fewer, a line would take up much of a star's true scatter
 FLUX_POWERS = (1, 2, 2, 1, 1, 2)  # of each quantity that `measure_star` gives
 QUANTITIES = len(FLUX_POWERS)
@@ -118,7 +120,8 @@ def _fit_scale(series: Series, table: Array) -> Ratios:
     ratios, crowded = fit(flux, variance), series.tracks.each(lambda e: e.reduction.crowded)
     if not crowded.any():
         return ratios
-    return fit(flux, variance + np.where(crowded[:, None], _confusion(ratios, series.fwhm), 0))
+    ratios = fit(flux, variance + np.where(crowded[:, None], _confusion(ratios, series.fwhm), 0))
+    return replace(ratios, variable=truly_variable(series, ratios))
 
 
 def _confusion(ratios: Ratios, seeing: Array) -> Array:
@@ -181,6 +184,12 @@ def _scatter_warnings(band: Band) -> Iterator[str]:
                 f"stars{where} scatter by {rms:.2f} times their errors, so the targets' errors may be too "
                 f"{'large' if rms < 1 else 'small'} as well; check the gain"
             )
+    if np.count_nonzero(ratios.steady) == 2 and ratios.floor > NOTABLE_FLOOR:
+        yield (
+            f"its two comparison stars change against each other by {np.sqrt(2) * ratios.floor:.0%} beyond "
+            "their noise, and it cannot be told which of them varies; both are weighted by their noise, and "
+            "the errors include the difference"
+        )
     if band.apertures.scatter:
         yield (
             f"aperture and PSF fluxes disagree by {band.apertures.scatter:.0%} from star to star, so the PSF "

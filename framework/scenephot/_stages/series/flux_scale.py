@@ -13,27 +13,35 @@ from scenephot._stages.series.ratios import (
     LEVEL,
     SLOPES,
     TERMS,
+    Priors,
     RatioFit,
     RatioTerms,
     fit_ratios,
     median_ratios,
 )
 from scenephot._stages.series.shrinkage import ABSENT, SIZES, Family
+from scenephot._stages.series.transparency import Patches
 
 # Within a camera, cloud and PSF errors leave gentle gradients. Linearity and colour seldom differ.
 # Stars that are too few to show a gradient here did not show the PSF's either, which is a per cent or two.
-BETWEEN_FRAMES = (
-    Family(SLOPES, 0.004),
-    Family(CURVATURE, 0.0005),
-    Family(slice(FLUX, FLUX + 1), 0.01, optional=True),
-    Family(slice(COLOR, COLOR + 1), 0.003, optional=True),
+BETWEEN_FRAMES = Priors(
+    (
+        Family(SLOPES, 0.004),
+        Family(CURVATURE, 0.0005),
+        Family(slice(FLUX, FLUX + 1), 0.01, optional=True),
+        Family(slice(COLOR, COLOR + 1), 0.003, optional=True),
+    ),
+    Patches(share=0.002, typical=0.01, least_sigma=3.0),
 )
 # Cameras have flat fields of their own, and filters of one name differ by a few per cent per magnitude.
-BETWEEN_CAMERAS = (
-    Family(slice(COLOR, COLOR + 1), 0.02),
-    Family(SLOPES, 0.002),
-    Family(CURVATURE, 0.001),
-    Family(slice(FLUX, FLUX + 1), 0.01, optional=True),
+BETWEEN_CAMERAS = Priors(
+    (
+        Family(slice(COLOR, COLOR + 1), 0.02),
+        Family(SLOPES, 0.002),
+        Family(CURVATURE, 0.001),
+        Family(slice(FLUX, FLUX + 1), 0.01, optional=True),
+    ),
+    Patches(share=0.5, typical=0.01, least_sigma=-np.inf),
 )
 DISTINCT_SIGMA = 3.0  # by which a camera's colour term must stand out for its passband to count as its own
 DISTINCT_FLOOR = 0.01  # without colours, stars that differ so much between cameras show unlike passbands
@@ -44,18 +52,18 @@ class RatioField:
     """Each frame's ratio r, its counts per count on the reference frame, for any source in the field."""
 
     terms: RatioTerms
-    coefficients: Array  # (frames, TERMS) of ln r
-    covariance: Array  # (frames, TERMS, TERMS) the part that is each frame's own
+    coefficients: Array  # (frames, terms) of ln r
+    covariance: Array  # (frames, terms, terms) the part that is each frame's own
     floors: Array  # (frames,) the repeatability
     camera: Array  # (frames,) index
-    camera_covariance: Array  # (cameras, TERMS, TERMS) the part that a camera's frames share
+    camera_covariance: Array  # (cameras, terms, terms) the part that a camera's frames share
     camera_floors: Array  # (cameras,) by how much a star differs between cameras, beyond the terms
     follows_flux: bool
 
     @property
     def level(self) -> Array:
         """r of the mean star at the field's centre."""
-        level: Array = np.exp(self.coefficients[:, LEVEL])
+        level: Array = np.exp(self.coefficients @ self.terms(np.zeros(2), None, np.nan))
         return level
 
     @property
@@ -156,7 +164,8 @@ def fit_flux_scale(
     `seeing` and `camera`, an index from 0, have a value for each frame. The reference's ratio is 1.
     """
     terms, usual = _terms_for(flux, variance, color)
-    star_terms, members = terms(points, usual, color), [camera == one for one in range(camera.max() + 1)]
+    star_terms = replace(terms, with_waves=True)(points, usual, color)
+    members = [camera == one for one in range(camera.max() + 1)]
     spread = np.isnan(color) * (np.nanstd(color) if np.isfinite(color).any() else 0.0)
     fits = [
         fit_ratios(flux[own], variance[own], star_terms, seeing[own], BETWEEN_FRAMES, spread)
@@ -164,6 +173,8 @@ def fit_flux_scale(
     ]
     camera_seeing = np.array([np.median(seeing[own]) for own in members])
     tie = _tie_cameras(fits, star_terms, camera_seeing, spread)
+    count = max(fit.coefficients.shape[1] for fit in (*fits, tie))
+    *fits, tie = (_padded(fit, count) for fit in (*fits, tie))
 
     def by_frame(name: str) -> Array:
         joined: Array = np.concatenate([getattr(fit, name) for fit in fits])
@@ -174,7 +185,7 @@ def fit_flux_scale(
     coefficients[:, LEVEL] -= np.log(unit)
     low, middle, high = np.multiply(terms.flux_range, unit)
     field = RatioField(
-        terms=replace(terms, flux_range=(low, middle, high)),
+        terms=replace(terms, flux_range=(low, middle, high), with_waves=count > TERMS),
         coefficients=coefficients,
         covariance=by_frame("covariance"),
         floors=by_frame("floors"),
@@ -200,6 +211,16 @@ def fit_flux_scale(
         steady=tie.steady,
         variable=np.any([fit.variable for fit in (*fits, tie)], axis=0),
     )
+
+
+def _padded(fit: RatioFit, count: int) -> RatioFit:
+    """With so many terms, of which those that it lacked are 0."""
+    none, more = (0, 0), (0, count - fit.coefficients.shape[1])
+    coefficients, covariance = (
+        np.pad(fit.coefficients, (none, more)),
+        np.pad(fit.covariance, (none, more, more)),
+    )
+    return replace(fit, coefficients=coefficients, covariance=covariance)
 
 
 def _terms_for(flux: Array, variance: Array, color: Array) -> tuple[RatioTerms, Array]:

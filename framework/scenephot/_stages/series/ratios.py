@@ -18,14 +18,26 @@ from scenephot._stages.series.shrinkage import (
     likely_sizes,
     scatter_likelihood,
 )
+from scenephot._stages.series.transparency import (
+    WAVES,
+    Patches,
+    StarRatios,
+    correlation_sigma,
+    depth_error,
+    wave_widths,
+    waves,
+)
 
 LEVEL, SLOPES, CURVATURE, FLUX, COLOR, TERMS = 0, slice(1, 3), slice(3, 6), 6, 7, 8
 LEVEL_SIZE = 0.3  # about a median of the stars; it only keeps a frame with no star from being singular
 TYPICAL_FLOOR = 0.002  # of well-reduced CCD frames
 FLOOR_WIDTH = 0.3  # in ln floor, between frames: a frame's own stars must show that it is worse than the rest
 ROUNDS = 5  # of judging the stars and fitting the frames; the last changes ratios by under 0.1 mmag
+PATCH_ROUNDS = (1, 3)  # patches are sought once the gradients are fitted, and again once the floor is known
 OUTLIER = 4.5  # σ; noise gives it once in 150,000 measurements
 LEAST_VARIABLE_CHI2, VARIABLE_SIGMA = 2.0, 5.0  # per degree of freedom, and in units of χ²'s own scatter
+FEWEST_FRAMES = 6  # on fewer, a star that varies cannot be told from one under a patch
+OUTVOTING = 2  # steady stars, which must agree for another to be called variable
 JUDGING_FLOOR = 0.005  # where stars are few, the best would else be dropped in place of raising the floor
 FIRST_LENIENCY = 4.0  # widens the floor until a gradient is fitted, or the outer stars would seem to vary
 SEEING_SHARE = 0.8  # of a star's excess χ²: if seeing explains so much, it is a blend and does not vary
@@ -40,10 +52,14 @@ ONE_SIGMA_BELOW = 0.159  # of a unit normal variable
 
 @dataclass(frozen=True)
 class RatioTerms:
-    """1, x, y, x², xy, y², log₁₀(F / F₀) and c − c₀, with x and y from −1 to 1 over the reference frame."""
+    """1, x, y, x², xy, y², log₁₀(F / F₀) and c − c₀, with x and y from −1 to 1 over the reference frame.
+
+    The `waves` of a transparency that changes over the field follow, if any frame needs them.
+    """
 
     flux_range: tuple[float, float, float]  # the faintest star's, F₀ and the brightest's; constant beyond
     mean_color: float  # c₀
+    with_waves: bool = False
 
     @classmethod
     def of_stars(cls, flux: Array, weight: Array, color: Array) -> "RatioTerms":
@@ -60,17 +76,27 @@ class RatioTerms:
         return self.flux_range[1]
 
     def __call__(self, points: Array, flux: Array | float | None, color: Array | float) -> Array:
-        """(..., TERMS) at points (..., 2). An unknown flux (None) or colour (NaN) is the mean star's."""
+        """(..., terms) at points (..., 2). An unknown flux (None) or colour (NaN) is the mean star's."""
         low, middle, high = self.flux_range
         brightness = np.log10(np.clip(middle if flux is None else flux, low, high) / middle)
-        place = np.moveaxis(monomials(np.clip(points, -FIELD_REACH, FIELD_REACH), 2), -1, 0)
-        return np.stack(np.broadcast_arrays(*place, brightness, np.nan_to_num(color - self.mean_color)), -1)
+        points = np.clip(points, -FIELD_REACH, FIELD_REACH)
+        place, redness = np.moveaxis(monomials(points, 2), -1, 0), np.nan_to_num(color - self.mean_color)
+        uneven = np.moveaxis(waves(points), -1, 0) if self.with_waves else ()
+        return np.stack(np.broadcast_arrays(*place, brightness, redness, *uneven), -1)
+
+
+@dataclass(frozen=True)
+class Priors:
+    """How frames are expected to differ."""
+
+    families: tuple[Family, ...]
+    patches: Patches
 
 
 @dataclass(frozen=True)
 class RatioFit:
-    coefficients: Array  # (frames, TERMS) of ln r; but for the level, their mean over frames is 0
-    covariance: Array  # (frames, TERMS, TERMS)
+    coefficients: Array  # (frames, terms) of ln r; it has columns for the waves only if a frame needs them
+    covariance: Array  # (frames, terms, terms)
     sizes: Array  # (TERMS,) of the priors; ABSENT for a term that was left out
     flux: Array  # (stars,) F; NaN for a star never measured
     flux_error: Array  # (stars,)
@@ -93,9 +119,9 @@ def median_ratios(flux: Array) -> tuple[Array, Array]:
 
 
 def fit_ratios(
-    flux: Array, variance: Array, terms: Array, seeing: Array, families: Sequence[Family], color_spread: Array
+    flux: Array, variance: Array, terms: Array, seeing: Array, priors: Priors, color_spread: Array
 ) -> RatioFit:
-    """Fit fluxes (frames, stars), NaN where unknown, of stars whose `terms` are (stars, TERMS).
+    """Fit fluxes (frames, stars), NaN where unknown, of stars whose `terms` (stars, terms) have waves.
 
     `color_spread` (stars,) is the error of each star's colour, which matters where that is a guess.
     """
@@ -103,37 +129,62 @@ def fit_ratios(
     first_ratio, mean = median_ratios(flux)
     flux = np.where(known, flux / first_ratio[:, None], 0)
     variance = np.where(known, variance / first_ratio[:, None] ** 2, np.inf)
-    residual, noise = known * (flux / mean - 1), variance / mean**2
+    residual, noise = np.where(known, flux / mean - 1, 0), variance / mean**2
+    # The median of a few stars is itself noisy, and a precise star must not be blamed for that.
+    doubt = (np.pi / 2 * masked_median(noise, known, axis=1) / np.maximum(known.sum(axis=1), 1))[:, None]
     bright = known & _brightest(noise, known, 0.0)
-    floor = max(excess_scatter(residual[bright], noise[bright], robust=True), TYPICAL_FLOOR)
+    floor = max(excess_scatter(residual[bright], (noise + doubt)[bright], robust=True), TYPICAL_FLOOR)
     floors, model, sizes = np.full(len(flux), floor), np.zeros(flux.shape), np.full(TERMS, ABSENT)
     sizes[LEVEL] = LEVEL_SIZE
-    for leniency in (FIRST_LENIENCY, *[1] * (ROUNDS - 1)):
-        used = _without_outliers(_pulls(residual, noise, leniency * floors), known)
-        lenient = _pulls(residual, noise, leniency * np.maximum(floors, JUDGING_FLOOR))
-        steady, variable = _judge(used * lenient, used, seeing)
-        weight = used / (noise + floors[:, None] ** 2)
+    plain, widths = terms[:, :TERMS], np.zeros((len(flux), WAVES))
+    used, steady, patchy = known, known.any(axis=0), widths.any(axis=1)
+    for round_ in range(ROUNDS):
+        log_ratio = model + flux / (np.exp(model) * mean) - 1  # linear in the flux, so noise does not bias it
+        precision = 1 / (noise + floors[:, None] ** 2)
+        if round_ in PATCH_ROUNDS:
+            # Until a frame's patch is fitted, the stars under it seem to be outliers, or to vary.
+            heard = np.where(patchy[:, None], used, known) & (steady | (known.sum(axis=0) < FEWEST_FRAMES))
+            sigma = correlation_sigma(np.where(heard, residual * np.sqrt(precision), 0), terms[:, TERMS:])
+            if len(rows := np.flatnonzero(patchy | (sigma > priors.patches.least_sigma))):
+                stars = StarRatios(log_ratio[rows], np.where(heard, noise, np.inf)[rows], floors[rows])
+                widths[rows] = wave_widths(stars, terms, sizes, priors.patches)
+            residual[widths.any(axis=1) & ~patchy] = 0  # these were left by a model without the patch
+            patchy = widths.any(axis=1)
+        if round_ > 0:  # a patch may have a sharp edge, so no star is judged by a miss as small as its depth
+            doubt = widths**2 @ terms[:, TERMS:].T ** 2
+        allowed, leniency = noise + doubt, FIRST_LENIENCY if round_ == 0 else 1
+        used = _without_outliers(_pulls(residual, allowed, leniency * floors), known)
+        lenient = _pulls(residual, allowed, leniency * np.maximum(floors, JUDGING_FLOOR))
+        steady, variable = _judge(np.where(used, lenient, 0), used, seeing)
+        weight = np.where(used, precision, 0)
         steady &= ~_are_blends(residual, weight, seeing)
         trusted = weight * np.where(steady, 1, UNSTEADY_WEIGHT)
         free = 1 - weight / (weight.sum(axis=0) + TINY)  # what each star's own mean leaves of a deviation
-        log_ratio = model + flux / (np.exp(model) * mean) - 1  # linear in the flux, so noise does not bias it
-        sizes = _refit_sizes(log_ratio, trusted, free, terms, sizes, families)
-        fit = fit_shrunk(log_ratio, trusted, terms, sizes)
+        even = ~patchy | patchy.all()
+        sizes = _refit_sizes(log_ratio[even], trusted[even], free[even], plain, sizes, priors.families)
+        fitted, by_frame = terms if patchy.any() else plain, np.c_[np.tile(sizes, (len(flux), 1)), widths]
+        fit = fit_shrunk(log_ratio, trusted, fitted, by_frame[:, : fitted.shape[1]])
         coefficients = fit.coefficients.copy()
-        coefficients[:, 1:] -= coefficients[:, 1:].mean(axis=0)  # what all frames share belongs to the stars
-        model = coefficients @ terms.T
+        coefficients[:, 1:TERMS] -= coefficients[:, 1:TERMS].mean(axis=0)  # what all share is the stars'
+        model = coefficients @ fitted.T
 
         ratio, total = np.exp(model), weight.sum(axis=0) + TINY
         mean = np.where(used.any(axis=0), np.sum(weight * flux / ratio, axis=0) / total, 1)
         noise = variance / (ratio * mean) ** 2 + np.outer(coefficients[:, COLOR], color_spread) ** 2
         # A fit draws near to the stars that it uses, and misses the others by its own error as well.
-        freedom = free * (1 - np.where(steady, 1, -1) * weight * fit.variance_at(terms))
-        residual = known * (flux / (ratio * mean) - 1) / np.sqrt(np.maximum(freedom, LEAST_FREEDOM))
+        freedom = free * (1 - np.where(steady, 1, -1) * weight * fit.variance_at(fitted))
+        residual = np.where(known, flux / (ratio * mean) - 1, 0) / np.sqrt(np.maximum(freedom, LEAST_FREEDOM))
         informative = used & (freedom > LEAST_FREEDOM)
         bright = _brightest(noise, known, floor)
-        share = freedom * (informative & steady)
+        share = np.where(informative & steady, freedom, 0)
         floor, floors = _fit_floors(residual[:, bright], noise[:, bright], share[:, bright])
 
+    for frame in np.flatnonzero(patchy):
+        own, depth = share[frame] > 0, coefficients[frame, TERMS:]
+        variance = (noise[frame, own] + floors[frame] ** 2) / share[frame, own]
+        held_out = residual[frame, own] / np.sqrt(share[frame, own])
+        error = depth_error(held_out, variance, terms[own, TERMS:] @ depth) * depth
+        fit.covariance[frame, TERMS:, TERMS:] += np.outer(error, error)
     coefficients[:, LEVEL] += np.log(first_ratio)
     mean = np.where(used.any(axis=0), mean, np.nan)
     return RatioFit(
@@ -196,7 +247,10 @@ def _judge(pull: Array, used: Array, seeing: Array) -> tuple[Array, Array]:
     steady = chi2 / freedom < np.maximum(LEAST_VARIABLE_CHI2, 1 + VARIABLE_SIGMA * np.sqrt(2 / freedom))
     seeing = used * (seeing[:, None] - seeing @ used / (freedom + 1))
     explained = np.sum(seeing * pull, axis=0) ** 2 / (np.sum(seeing**2, axis=0) + TINY)
-    return steady, ~steady & (explained < SEEING_SHARE * (chi2 - freedom))
+    variable = ~steady & (explained < SEEING_SHARE * (chi2 - freedom))
+    if np.count_nonzero(steady & used.any(axis=0)) < OUTVOTING:  # it cannot be told which of them varies
+        return steady | variable, np.zeros_like(variable)
+    return steady, variable
 
 
 def _are_blends(residual: Array, weight: Array, seeing: Array) -> Array:

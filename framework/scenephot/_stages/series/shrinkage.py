@@ -38,8 +38,11 @@ class ShrunkFit:
 
 
 def fit_shrunk(values: Array, weight: Array, terms: Array, sizes: Array) -> ShrunkFit:
-    """Fit each row of `values` (frames, stars) with `terms` (stars, terms), under priors of `sizes`."""
-    normal, right = _normal_equations(values, weight, terms)
+    """Fit each row of `values` (frames, stars) with `terms` (stars, terms), under priors of `sizes`.
+
+    Those are (terms,), or (frames, terms) if the frames differ.
+    """
+    normal, right = normal_equations(values, weight, terms)
     coefficients, covariance, _ = fit_with_priors(normal, right[..., None], sizes)
     return ShrunkFit(coefficients[..., 0], covariance)
 
@@ -51,7 +54,7 @@ def likely_sizes(
 
     `share` is the share of the values that are independent.
     """
-    normal, right = _normal_equations(values, weight, terms)
+    normal, right = normal_equations(values, weight, terms)
     sizes = sizes.copy()
     for family in families:
         own = family.terms
@@ -80,16 +83,23 @@ def expected_size(likelihood: Array, typical: float, width: float = PRIOR_WIDTH)
 
     The rms, and not the peak, is what an honest error needs: it stays large while the data allow it to be.
     """
-    posterior = likelihood - (np.log(SIZES / typical) / width) ** 2 / 2
+    posterior = likelihood + size_prior(typical, width)
     posterior = np.exp(posterior - posterior.max(axis=-1, keepdims=True))
     size: Array = np.sqrt(posterior @ SIZES**2 / posterior.sum(axis=-1))
     return size
+
+
+def size_prior(typical: float, width: float = PRIOR_WIDTH) -> Array:
+    """ln of the probability of each of `SIZES` under a log-normal prior."""
+    exponent = -((np.log(SIZES / typical) / width) ** 2) / 2
+    return np.asarray(exponent - np.logaddexp.reduce(exponent))
 
 
 def _pairs(terms: Array) -> Array:
     return np.reshape(terms[:, :, None] * terms[:, None], (len(terms), terms.shape[1] ** 2))
 
 
-def _normal_equations(values: Array, weight: Array, terms: Array) -> tuple[Array, Array]:
+def normal_equations(values: Array, weight: Array, terms: Array) -> tuple[Array, Array]:
+    """Of each frame: (frames, terms, terms) and (frames, terms)."""
     count = terms.shape[1]
     return (weight @ _pairs(terms)).reshape(-1, count, count), (weight * values) @ terms
