@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from scenephot._core.affine import affine
 from scenephot._core.frame import Frame
 from scenephot._core.pixels import Pixels
 from scenephot._stages.frame.reduction import reduce_pixels
-from scenephot._stages.series.mapping import Mapping, affine
+from scenephot._stages.series.mapping import Mapping
 from scenephot._testing.simulator.gaussians import Gaussians, draw
 from scenephot.plugin import Layout, Scene
 from scenephot_plugins.psf.moffat_residual import MoffatResidual

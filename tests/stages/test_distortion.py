@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from scenephot._core.affine import fit_affine
 from scenephot._inputs.plate import Distortion, Plate
 from scenephot._stages.series.distortion import first_mapping
-from scenephot._stages.series.mapping import fit_affine
 from scenephot_plugins.transforms.polynomial import Polynomial
 
 RNG = np.random.default_rng(0)

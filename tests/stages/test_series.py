@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scenephot._core.affine import affine
 from scenephot._stages.series.astrometry import fit_astrometry
-from scenephot._stages.series.mapping import Mapping, affine
+from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.matching import coincide, match_pattern, vote_shift
 from scenephot_plugins.transforms.polynomial import Polynomial
 

@@ -95,6 +95,8 @@ class ImageRow(Section):
     """This image's mask."""
     zero_point: Number | None = None
     """The magnitude of a source whose pixels sum to 1. With a supplied PSF, it stands in for a catalog."""
+    flat_period: Text | None = None
+    """A name that the images with one flat field share, such as that of their observing run."""
 
     @model_validator(mode="before")
     @classmethod

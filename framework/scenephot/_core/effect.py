@@ -25,6 +25,12 @@ class Sightings:
         The source's x and y on the frame, in pixels.
     extent : (rows, 2)
         The frame's width and height, in pixels.
+    focal_plane : (rows, 2)
+        The source's place on the camera's focal plane, whose longer side runs from −1 to 1; NaN if unknown.
+    on_chip : (rows, chips) bool
+        Which of the camera's chips it is on. A camera with one CCD has one.
+    in_flat_period : (rows, periods) bool
+        Which flat field the frame has, among those that the user or the instrument names; by default one.
     pixel_scale : (rows,)
         Arcseconds per pixel.
     zenith : (rows, 2)
@@ -43,6 +49,9 @@ class Sightings:
     mjd: Array
     pixel: Array
     extent: Array
+    focal_plane: Array
+    on_chip: Array
+    in_flat_period: Array
     pixel_scale: Array
     zenith: Array
     sky: Array
@@ -65,7 +74,8 @@ class Effect(Component):
         Of the parameters, in words, for the summary. An effect on pixels needs none, since it is reported
         as the growth of a star's size per 10,000 counts of its peak.
     prior : float
-        The σ of each parameter before any star is seen, in that unit.
+        The σ of each parameter before any star is seen, in that unit. For an effect on flux, it is only
+        the usual σ, and the stars set this camera's own.
     """
 
     kind: ClassVar[str] = "effect"

@@ -25,7 +25,12 @@ _ROLE_NAMES = {
     "VAR_RNOISE VAR_FLAT",
 }
 _ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names.split()}
-_KEYWORD_OPTIONS = [f"{quantity}_keywords" for quantity in ("time", "exposure", "band", "gain", "saturation")]
+_KEYWORD_OPTIONS = [
+    f"{quantity}_keywords" for quantity in ("time", "exposure", "band", "gain", "saturation", "flat_period")
+]
+_CHIP_KEYWORDS = (
+    *("CCDNAME", "DETPOS", "CCDNUM", "CCD_ID", "CCDID", "CHIPID", "CHIP", "DET-ID", "RAFTBAY", "SCA_NUM"),
+)
 _SQUARED_UNIT = re.compile(r"(?i)(?P<over>1 ?/ ?)?(adu|dn|ct|counts?|electrons?|nJy)(\^|\*\*)?(?P<minus>-)?2")
 _ELECTRONS = re.compile(r"(?:e-?|(?:photo)?electrons?) ?(/ ?s(?:ec|econd)?|s-1)?", re.IGNORECASE)
 
@@ -77,6 +82,8 @@ class Instrument(Component):
         "SATURATN",
     )
     """Keywords with the saturation level, in the unit of the pixels."""
+    flat_period_keywords: tuple[str, ...] = ()
+    """Keywords whose value changes when the flat field does, such as the name of the observing run."""
     filters: dict[str, str] = {}  # noqa: RUF012 (pydantic copies it)
     """Band names for the header's filter names, such as {SDSS-r: r}."""
     weights_are: Literal["weight", "variance", "sigma"] = "weight"
@@ -183,6 +190,24 @@ class Instrument(Component):
         if telescope and camera and telescope.lower() not in camera.lower():
             return f"{telescope} {camera}"
         return camera or telescope
+
+    def chip_name(self, header: Header) -> str | None:
+        """Which chip of a mosaic camera this is. Without it, the images of one file go by their HDUs."""
+        return header.text(*_CHIP_KEYWORDS)
+
+    def chip_place(self, header: Header) -> Array | None:
+        """Where the chip lies on the focal plane. By default, that is taken from the exposures' WCSs.
+
+        Returns
+        -------
+        (3, 2) or None
+            The place of pixel (0, 0), and the steps of one pixel in x and in y, in any unit.
+        """
+        return None
+
+    def flat_period(self, header: Header) -> str | None:
+        """A name that the frames with one flat field share."""
+        return header.text(*self.flat_period_keywords)
 
     def header_zero_point(self, header: Header) -> float | None:
         """The magnitude of a source whose pixels sum to 1, from a keyword or from the pixels' unit."""

@@ -8,11 +8,13 @@ import numpy as np
 from scenephot._conventions.header import Header
 from scenephot._core.errors import Unusable
 from scenephot._core.instrument import Instrument
+from scenephot._core.numerics import Array
 from scenephot._inputs.grid import Grid
 from scenephot._inputs.plate import Plate
 from scenephot._inputs.stated_noise import StatedNoise
 
 IMAGE_TABLE = "image table"  # the source of a value that the user gave in place of the header's
+SAME_MOMENT_DECIMALS = 5  # of a day, which is about a second
 NO_WCS = "The header has no WCS, or a failed one."
 
 
@@ -30,6 +32,30 @@ class Layer:
     @property
     def header(self) -> Header:
         return Header(self.cards, self.path.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Chip:
+    """Which part of its camera a frame is. A camera with one CCD is a mosaic of one chip.
+
+    Attributes
+    ----------
+    name : str
+        Empty if the header does not name it.
+    flat_period : str
+        A name that the frames with one flat field share; empty if none is given.
+    place : (3, 2) or None
+        The affine map from the frame's pixels to the focal plane; None if it is unknown. Once the frames
+        have been through `with_focal_planes`, the plane's longer side runs from −1 to 1.
+    names, flat_periods : tuple of str
+        All that the camera has in the frame's band, in order.
+    """
+
+    name: str = ""
+    flat_period: str = ""
+    place: Array | None = None
+    names: tuple[str, ...] = ("",)
+    flat_periods: tuple[str, ...] = ("",)
 
 
 @dataclass(frozen=True)
@@ -85,6 +111,7 @@ class FrameInfo:
         The keyword that gave the time, then the text of each card used; empty if the header did not give it.
     on_sky : bool
         False in a run that has no WCS and no catalog, where any `plate` only stands in for one.
+    chip : Chip
     """
 
     path: Path
@@ -117,9 +144,16 @@ class FrameInfo:
     conflicts: tuple[str, ...] = ()
     time_as_written: tuple[str, ...] = ()
     on_sky: bool = True
+    chip: Chip = field(default=Chip(), compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "band_group", self.band_group or self.band)
+
+    @property
+    def exposure_key(self) -> tuple[object, ...]:
+        """What the chips of one exposure share, whether they come in one file or in a file each."""
+        timed = self.chip.name and self.time_known
+        return (self.camera, self.band, round(self.mjd, SAME_MOMENT_DECIMALS)) if timed else (self.label,)
 
     def holds(self, ra: float, dec: float) -> bool:
         """Whether the header's WCS puts this position, in degrees, on the frame."""

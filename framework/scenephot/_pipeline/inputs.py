@@ -15,6 +15,7 @@ from scenephot._core.solver import Solver
 from scenephot._inputs.conflicts import conflict_warnings
 from scenephot._inputs.exclusions import check_exclusions, without_excluded
 from scenephot._inputs.fits.describe import describe_file
+from scenephot._inputs.focal_plane import with_focal_planes
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.grouping import BandGroups, group_bands, with_band_groups, with_cameras
 from scenephot._inputs.pixel_targets import with_pixels_placed
@@ -61,6 +62,7 @@ def read_inputs(
         frames, unreadable = _read_headers(fetched.templates, components, workers, frames, unreadable)
     groups = group_bands((frame.band for frame in frames), config.bands)
     frames = with_cameras(with_band_groups(with_copied_times_mended(frames), groups, config.bands))
+    frames = with_focal_planes(frames)
     check_exclusions(frames, unreadable, config.exclude.frames)
     frames, excluded = without_excluded(frames, config.exclude.frames)
     catalog = fetched.catalog or read_catalog(config, groups)

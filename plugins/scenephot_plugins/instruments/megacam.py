@@ -15,12 +15,19 @@ class MegaCam(Instrument):
     name = "megacam"
     location = (-155.4689, 19.8253)
 
+    flat_period_keywords: tuple[str, ...] = ("CRUNID", "QRUNID")  # Elixir makes flats for each run
+
     @classmethod
     def recognises(cls, header: Header) -> bool:
         return header.get("INSTRUME") == "MegaPrime" or ".MP9" in (header.get("FILTER") or "")
 
     def camera_name(self, header: Header) -> str | None:
         return "MegaCam"
+
+    def chip_name(self, header: Header) -> str | None:
+        """ccd00 to ccd39. CCDNAME is a serial number, which a cutout may lack."""
+        name = header.text("EXTNAME") or ""
+        return name if name.startswith("ccd") else super().chip_name(header)
 
     def band_of_filter(self, name: str) -> str:
         return _SNLS_FILTERS.get(name) or name.partition(".")[0]

@@ -32,6 +32,11 @@ class Rubin(Instrument):
     def camera_name(self, header: Header) -> str | None:
         return "HSC" if _is_hsc(header) else header.get("INSTRUME")
 
+    def chip_name(self, header: Header) -> str | None:
+        """Such as R22_S11 for Rubin, whose slots repeat on each raft, and the detector's number for HSC."""
+        raft, slot = header.text("RAFTBAY"), header.text("CCDSLOT")
+        return f"{raft}_{slot}" if raft and slot else header.text("DET-ID", "DETECTOR", "DETNAME")
+
     def band_of_filter(self, name: str) -> str:
         """From `r`, `r_57` or `HSC-R2`."""
         return name.lower().removeprefix("hsc-").partition("_")[0]

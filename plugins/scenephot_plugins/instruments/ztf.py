@@ -23,6 +23,10 @@ class ZTF(Instrument):
     def recognises(cls, header: Header) -> bool:
         return any((header.get(keyword) or "").startswith("ZTF") for keyword in ("INSTRUME", "FILTER"))
 
+    def chip_name(self, header: Header) -> str | None:
+        """Each quadrant of a CCD comes as a file of its own, numbered from 0 to 63."""
+        return header.text("RCID")
+
     def camera_name(self, header: Header) -> str | None:
         return "ZTF"
 

@@ -16,24 +16,11 @@ from scenephot._inputs.fits.head_files import read_head
 from scenephot._inputs.fits.layers import WEIGHT_ROLES, ImageFile, Sidecar, layer_of
 from scenephot._inputs.fits.pixels import read_stated_noise
 from scenephot._inputs.fits.wcs import read_plate
-from scenephot._inputs.frame_info import IMAGE_TABLE, NO_WCS, FrameInfo, Layer
+from scenephot._inputs.frame_info import IMAGE_TABLE, NO_WCS, Chip, FrameInfo, Layer
 from scenephot._inputs.grid import Grid
 from scenephot._inputs.plate import Plate
 from scenephot._inputs.tables.images import ImageEntry
 
-# A header with one of these is of one chip among several, which all count as one camera.
-CHIP_KEYWORDS = (
-    "CCDNUM",
-    "CCD_ID",
-    "CCDID",
-    "CCDNAME",
-    "CHIPID",
-    "CHIP",
-    "DETPOS",
-    "DET-ID",
-    "RAFTBAY",
-    "SCA_NUM",
-)
 AREA_SPACING = 64  # pixels; a pixel's area changes by a few per cent over a thousand of them
 RESAMPLED = (
     "The frame was resampled, so its pixels' noise is correlated. The errors allow for that, but the single "
@@ -115,7 +102,8 @@ def _describe(
     saturation = read("saturation", instrument.saturation, entry.saturation)
     camera = read("camera", instrument.camera_name, entry.camera)
     zero_point = read("zero_point", instrument.header_zero_point, entry.zero_point)
-    is_mosaic = len(file.science) > 1 or any(keyword in header for keyword in CHIP_KEYWORDS)
+    chip = read("chip", instrument.chip_name) or _extension_name(file, image)
+    place = instrument.chip_place(header)
     wcs = _plate_from_head(file, image)
     if wcs:
         sources["plate"] = "its .head file"
@@ -152,15 +140,27 @@ def _describe(
         area=area,
         band_group=read_band_name(band or "unknown").group,
         camera=" ".join((camera or ("template" if entry.template else "unknown")).split()),
-        detector=None
-        if is_mosaic or sources.get("camera", "").endswith("plugin")
-        else header.get("DETECTOR"),
+        detector=None if chip or sources.get("camera", "").endswith("plugin") else header.get("DETECTOR"),
+        chip=Chip(
+            name=chip,
+            flat_period=read("flat_period", instrument.flat_period, entry.flat_period) or "",
+            place=None if place is None else place.reshape(3, 2),
+        ),
         template=entry.template,
         time_known=mjd is not None,
         zero_point=zero_point,
         conflicts=tuple(header.conflicts),
         time_as_written=(time_keywords[0], *written) if any(written) else (),
     )
+
+
+def _extension_name(file: ImageFile, image: ImageHDU) -> str:
+    """What tells a chip from the others in its file; empty if there are none."""
+    if len(file.science) < 2 or image not in file.science:
+        return ""
+    names = [one.header.get("EXTNAME") or "" for one in file.science]
+    index = file.science.index(image)
+    return names[index] if all(names) and len(set(names)) == len(names) else str(index + 1)
 
 
 def _pixel_areas(file: ImageFile, image: ImageHDU, plate: Plate | None) -> Layer | Grid | None:

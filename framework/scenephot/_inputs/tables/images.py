@@ -23,6 +23,7 @@ COLUMNS: Aliases = {
     "band": ("band", "filter"),
     "camera": ("camera",),
     "zero_point": ("zeropoint",),
+    "flat_period": ("flatperiod",),
     "gain": ("gain",),
     "saturation": ("saturation", "saturate"),
     "weight": ("weight", "weights"),
@@ -46,6 +47,7 @@ class ImageEntry:
     mask: Path | None = None
     camera: str | None = None
     zero_point: float | None = None
+    flat_period: str | None = None
     template: bool = False
 
 

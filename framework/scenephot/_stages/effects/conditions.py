@@ -12,6 +12,7 @@ from scenephot._stages.series.series import Series
 SIDEREAL_AT_2000, SIDEREAL_RATE = 280.46061837, 360.98564736629  # degrees at Greenwich, and per day
 AXIS_STEP = 1e-4  # degrees east and north, to find those directions on the reference
 LARGEST_TAN_Z = 6.0  # nobody observes under 10° of altitude, so the site or the time is then wrong
+UNPLACED = np.full((3, 2), np.nan)
 MAP_DEGREE = 3  # of polynomials that stand in for the frames' maps, so that all frames are done at once
 
 
@@ -56,12 +57,19 @@ class Conditions:
             Magnitudes from the median star's colour, and counts on the reference frame.
         """
         series, shape = self.series, (len(frames), len(position))
-        each = np.repeat(frames, len(position))
+        each, chips = np.repeat(frames, len(position)), [series.exposures[i].info.chip for i in frames]
+        pixel = monomials(series.scaled(position), MAP_DEGREE) @ self.to_frame[frames]
+        place = np.array([UNPLACED if chip.place is None else chip.place for chip in chips])
+        on_chip = np.equal.outer([chip.name for chip in chips], chips[0].names)
+        in_flat_period = np.equal.outer([chip.flat_period for chip in chips], chips[0].flat_periods)
         return Sightings(
             camera=series.cameras[series.camera[frames[0]]],
             mjd=series.mjd[each],
-            pixel=(monomials(series.scaled(position), MAP_DEGREE) @ self.to_frame[frames]).reshape(-1, 2),
+            pixel=pixel.reshape(-1, 2),
             extent=self.extent[each],
+            focal_plane=(place[:, :1] + pixel @ place[:, 1:]).reshape(-1, 2),
+            on_chip=np.repeat(on_chip, len(position), axis=0),
+            in_flat_period=np.repeat(in_flat_period, len(position), axis=0),
             pixel_scale=self.pixel_scale[each],
             zenith=self.zenith[each],
             sky=self.sky[each],

@@ -68,7 +68,7 @@ class JointFit:
 
     def fit(self, values: Array, weight: Array, projected: Projection) -> list[FittedEffect]:
         """Every effect, from the values (frames, stars, axes) and their weights (frames, stars)."""
-        weight, (_, stars, axes, _) = np.asarray(weight * self.known), self.design.shape
+        weight, (stars, axes) = np.asarray(weight * self.known), self.design.shape[1:3]
         if not self.effects:
             return self.unfitted
         columns = np.concatenate([self.design, np.nan_to_num(values)[..., None]], axis=-1)

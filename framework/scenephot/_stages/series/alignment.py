@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from scenephot._core.affine import affine, inverse_affine
 from scenephot._core.errors import Unusable
 from scenephot._core.numerics import Array, masked_median
 from scenephot._core.transform import Transform
@@ -15,7 +16,6 @@ from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.target import Target
 from scenephot._stages.series.astrometry import Astrometry, fit_astrometry
 from scenephot._stages.series.distortion import first_mapping
-from scenephot._stages.series.mapping import affine, inverse_affine
 from scenephot._stages.series.quality import choose_reference, faults, seeing
 from scenephot._stages.series.ratios import median_ratios
 from scenephot._stages.series.registration import Registered

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc
 
+from scenephot._core.affine import affine, inverse_affine
 from scenephot._core.numerics import Array, term_count
 from scenephot._inputs.plate import Plate, project
-from scenephot._stages.series.mapping import affine, inverse_affine
 from scenephot._stages.series.matching import nearest_pairs, vote_shift
 from scenephot._stages.series.triangles import DEPTHS, likeliest, similarity_maps
 

@@ -10,11 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from scenephot._conventions.times import DAY
+from scenephot._core.affine import affine, fit_affine
 from scenephot._core.noise import MEDIAN_CHI2
 from scenephot._core.numerics import Array
 from scenephot._inputs.target import Target
 from scenephot._stages.series.exposure import Exposure
-from scenephot._stages.series.mapping import affine, fit_affine
 from scenephot._stages.series.matching import match_pattern, nearest_pairs, vote_shift
 
 SUSPECT = 0.55  # correlation of noise patterns; between independent frames it is 0 ± 0.09

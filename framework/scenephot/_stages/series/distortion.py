@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from scenephot._core.affine import affine, chained_affine, inverse_affine
 from scenephot._core.numerics import Array
 from scenephot._core.transform import Transform
-from scenephot._stages.series.mapping import Mapping, affine, chained_affine, inverse_affine
+from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.registration import Registered
 
 LEAST_ERROR = 0.01  # pixels, of a star's position on one frame

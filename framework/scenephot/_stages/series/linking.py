@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtrc
 
+from scenephot._core.affine import affine, fit_affine, inverse_affine
 from scenephot._core.numerics import Array
 from scenephot._inputs.plate import Plate
 from scenephot._stages.series.exposure import Exposure
-from scenephot._stages.series.mapping import affine, fit_affine, inverse_affine
 from scenephot._stages.series.matching import (
     VOTERS,
     coincide,

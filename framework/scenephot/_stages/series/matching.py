@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import pdtrc
 
+from scenephot._core.affine import affine, inverse_affine
 from scenephot._core.numerics import Array
-from scenephot._stages.series.mapping import affine, inverse_affine
 from scenephot._stages.series.triangles import likeliest, similarity_maps
 
 CHANCE = 1e-4  # a match must be less likely than this to arise between unrelated fields

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from scenephot._core.affine import affine
 from scenephot._core.numerics import Array
-from scenephot._stages.series.mapping import Mapping, affine
+from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.tracks import Tracks
 
 # A reference needs ordinary depth and stars, since every frame is tied to it, and must hold the targets.

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from scenephot._core.affine import affine, inverse_affine
 from scenephot._core.numerics import FWHM_PER_SIGMA, Array
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._stages.frame.clump import select_stars
 from scenephot._stages.frame.moments import minor_variance
 from scenephot._stages.frame.reduction import FirstGuess
 from scenephot._stages.series.linking import LEAST_MATCH_RADIUS, Chart, Linker
-from scenephot._stages.series.mapping import affine, inverse_affine
 from scenephot._stages.series.matching import nearest_pairs
 
 WIDEST_HIT = 1.8  # pixels of FWHM: hot pixels, and cosmic rays across their tracks, are narrower

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scenephot._core.affine import affine, chained_affine
 from scenephot._core.numerics import Array
 from scenephot._inputs.plate import Plate
 from scenephot._stages.series.exposure import Exposure
 from scenephot._stages.series.linking import Chart, Linker, by_header, link_each
-from scenephot._stages.series.mapping import affine, chained_affine
 from scenephot._stages.series.matching import REACHES
 
 SPARE_BASES = 3  # the richest matched frames, against which the unmatched are tried again

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scenephot._core.affine import affine, inverse_affine
 from scenephot._core.numerics import Array
 from scenephot._inputs.frame_info import NO_WCS
 from scenephot._inputs.plate import Plate, deproject, project
@@ -13,7 +14,6 @@ from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._stages.series.blind import agrees_with_catalog, solve_plate
 from scenephot._stages.series.exposure import Exposure
 from scenephot._stages.series.linking import match_radius
-from scenephot._stages.series.mapping import affine, inverse_affine
 from scenephot._stages.series.registration import register
 
 MOST_FAILURES = 4  # of one camera's richest frames; its poorer ones will not do better

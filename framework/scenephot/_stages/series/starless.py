@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scenephot._core.affine import fit_affine
 from scenephot._core.numerics import MMAG_PER_FRACTION, Array, masked_median
 from scenephot._core.transform import Transform
 from scenephot._inputs.plate import Plate
 from scenephot._stages.series.astrometry import Astrometry
 from scenephot._stages.series.exposure import Exposure
-from scenephot._stages.series.mapping import Mapping, fit_affine
+from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.registration import Registered
 from scenephot._stages.series.series import Series
 from scenephot._stages.series.sky_tie import SkyTie

@@ -13,12 +13,13 @@ from scenephot._stages.series.fitted_effect import patterns_of
 from scenephot._testing.conformance.common import check_portable, require
 
 ROWS, SIDE, FRAME = 300, 15, 2000  # sightings; pixels across an image, and across the frame
+CHIPS, PERIODS = 4, 2
 
 
 def check_effect(effect: Effect, camera: str = "camera") -> None:
     """Check that an effect's patterns have the right shape, can be told apart, and treat each source alone.
 
-    Without colours or a zenith, it must either work or raise `Unusable`.
+    Without colours, a zenith or a focal plane, it must either work or raise `Unusable`.
 
     Parameters
     ----------
@@ -35,7 +36,8 @@ def check_effect(effect: Effect, camera: str = "camera") -> None:
     require(getattr(effect, "changes", None) in CHANGES, effect, f"must set `changes` to one of {CHANGES}")
     require(effect.prior > 0, effect, "must have a prior wider than 0")
     seen, fresh = (_sightings(camera, with_image=effect.changes == "pixels") for _ in range(2))
-    unknown = replace(seen, color=np.full(ROWS, np.nan), zenith=np.full((ROWS, 2), np.nan))
+    nowhere = np.full((ROWS, 2), np.nan)
+    unknown = replace(seen, color=np.full(ROWS, np.nan), zenith=nowhere, focal_plane=nowhere)
     try:
         patterns, of_one = patterns_of(effect, seen), patterns_of(effect, _first(seen))
         with suppress(Unusable):
@@ -48,8 +50,8 @@ def check_effect(effect: Effect, camera: str = "camera") -> None:
     alone = np.allclose(of_one, patterns[:1], rtol=1e-4, atol=1e-6 * np.abs(patterns).max())
     require(alone, effect, "lets a source's pattern depend on the others; a target comes alone")
     flat = patterns.reshape(-1, patterns.shape[-1])
-    varying = (flat - flat.mean(axis=0)) / (np.abs(flat).max(axis=0) + np.finfo(np.float32).tiny)
-    distinct = np.linalg.matrix_rank(varying, tol=1e-4) == flat.shape[1]
+    flat = flat / (np.abs(flat).max(axis=0) + np.finfo(np.float32).tiny)
+    distinct = np.linalg.matrix_rank(flat, tol=1e-4) == flat.shape[1] and np.all(np.ptp(flat, axis=0) > 1e-4)
     require(distinct, effect, "has a pattern that is the same for every source, or a sum of the others")
 
 
@@ -72,6 +74,9 @@ def _sightings(camera: str, with_image: bool) -> Sightings:
         mjd=rng.uniform(60_000, 60_400, ROWS),
         pixel=rng.uniform(0, FRAME, (ROWS, 2)),
         extent=np.full((ROWS, 2), FRAME),
+        focal_plane=rng.uniform(-1, 1, (ROWS, 2)),
+        on_chip=np.eye(CHIPS, dtype=bool)[rng.integers(CHIPS, size=ROWS)],
+        in_flat_period=np.eye(PERIODS, dtype=bool)[rng.integers(PERIODS, size=ROWS)],
         pixel_scale=np.full(ROWS, 0.2),
         zenith=rng.normal(0, 0.5, (ROWS, 2)),
         sky=rng.uniform(100, 2000, ROWS),
