@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from scipy import ndimage
 
-from fields import editing, frame_row, make, run
+from fields import editing, frame_row, image, make, run
 
 FEW_STARS = {"stars": 4, "star_magnitudes": (18, 19.5), "moving_stars": 0, "variable_stars": 0, "galaxies": 0}
 
@@ -47,3 +49,18 @@ def test_two_stars_that_disagree_are_both_kept_with_a_warning(tmp_path):
     result = run(make(tmp_path, **FEW_STARS | {"stars": 2, "variable_stars": 1}))
     assert not result.stars["variable"].any()
     assert any("cannot be told which of them varies" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("wrong", [[2], range(6)], ids=["one frame", "the whole band"])
+def test_a_psf_that_the_apertures_contradict_is_not_reported_as_good(tmp_path, wrong):
+    truth = make(tmp_path, size=200, nights_on=2, nights_off=1, psf_files=True, **FEW_STARS)
+    for number in wrong:
+        with fits.open(tmp_path / "psfs" / image(truth, number).name, mode="update") as file:
+            file[0].data = ndimage.gaussian_filter(file[0].data, 1.6 * file[0].header["OVERSAMP"])
+    result = run(truth)
+    curve, warned = result.lightcurves["sn"], any("not to be trusted" in one for one in result.warnings)
+    if len(wrong) == 1:
+        assert list(np.flatnonzero(~result.frames["used"])) == wrong and not warned
+        assert "apertures" in frame_row(result, 2)["reason"]
+    else:
+        assert warned and np.min(curve["fluxerr"] / curve["flux"]) > 0.1

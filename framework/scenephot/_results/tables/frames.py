@@ -100,7 +100,7 @@ def _from_series(band: Band, index: int) -> dict[str, Any]:
         "used": True,
         "reference": index == series.reference,
         "ratio": ratio,
-        "ratio_err": np.sqrt(band.ratios.field.covariance[index, 0, 0]) * ratio,
+        "ratio_err": band.ratios.field.select(np.array([index])).at(np.zeros(2))[1][0] * ratio,
         "astrometric_rms": np.sqrt(np.average(residual[seen] ** 2, 0, weight[seen]).mean())
         if seen.any()
         else np.nan,

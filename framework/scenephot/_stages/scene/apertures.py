@@ -4,18 +4,19 @@ A PSF that is wrong by the same amount for a target and for the stars does no ha
 different way at each place, on every frame alike, escapes the ratios between frames. Apertures show it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sep
 
 from scenephot._core.noise import excess_scatter, pixel_weight
-from scenephot._core.numerics import TINY, Array, masked_median
+from scenephot._core.numerics import TINY, Array, masked_median, median
 from scenephot._stages.scene.budget import Budget
 from scenephot._stages.scene.measurement import Measurement
 
 APERTURE_SHARE = 0.7  # of a stamp's radius, or about 2 FWHMs; the ring outside has as many pixels
 NOTABLE_EXCESS = 0.02  # of the flux; neighbours' wings and the sky's curvature leave less in sound frames
+FAILING_EXCESS = 0.1  # the stars of sound real frames show under 4%
 EXCESS_SIGMA = 5.0
 PRECISE = 0.02  # stars whose apertures are noisier than this say little of the PSF
 FEWEST_FOR_SCATTER = 5  # for a scatter that one blend cannot make
@@ -26,9 +27,19 @@ class StarApertures:
     usual: Array  # (frames,) the stars' median of aperture flux / PSF flux − 1
     usual_error: Array
     scatter: float  # of that from star to star, beyond noise; 0 unless it is notable
+    offset: float = 0.0  # the median of `usual` over the frames; 0 unless it fails the check
 
     def select(self, frames: Array) -> "StarApertures":
-        return StarApertures(self.usual[frames], self.usual_error[frames], self.scatter)
+        return replace(self, usual=self.usual[frames], usual_error=self.usual_error[frames])
+
+    def failures(self) -> dict[int, str]:
+        """Why the PSF cannot be trusted on some frames, which differ from the rest of their band."""
+        failed = np.flatnonzero((self.usual_error > 0) & _fails(self.usual - self.offset, self.usual_error))
+        return {
+            frame: f"its stars have {1 + self.usual[frame]:.2f} times as much light in apertures as in the "
+            "PSF fit, so its PSF is wrong"
+            for frame in failed.tolist()
+        }
 
 
 @dataclass(frozen=True)
@@ -70,13 +81,20 @@ def compare_stars(excess: Array, variance: Array, steady: Array) -> StarAperture
     known &= variance <= np.maximum(PRECISE**2, best)
     usual = masked_median(excess, known, axis=1)
     usual_error = np.sqrt(masked_median(variance, known, axis=1) / np.maximum(known.sum(axis=1), 1))
-    seen = known.any(axis=0)
+    seen, measured = known.any(axis=0), known.any(axis=1)
+    offset = median(usual[measured])
+    if not _fails(offset, median(usual_error[measured]) / np.sqrt(max(measured.sum(), 1))):
+        offset = 0.0
     if seen.sum() < FEWEST_FOR_SCATTER:
-        return StarApertures(usual, usual_error, 0.0)
+        return StarApertures(usual, usual_error, 0.0, offset)
     own = masked_median(excess - usual[:, None], known, axis=0)[seen]
     noise = masked_median(variance, known, axis=0)[seen] / known.sum(axis=0)[seen]
     scatter = excess_scatter(own, noise, robust=True)
-    return StarApertures(usual, usual_error, scatter if scatter > NOTABLE_EXCESS else 0.0)
+    return StarApertures(usual, usual_error, scatter if scatter > NOTABLE_EXCESS else 0.0, offset)
+
+
+def _fails(excess: Array | float, error: Array | float) -> Array:
+    return np.asarray(np.abs(excess) > np.maximum(FAILING_EXCESS, EXCESS_SIGMA * error))
 
 
 def mismatch_term(found: Measurement, stars: StarApertures, isolated: bool) -> tuple[Budget, Mismatch]:
@@ -86,7 +104,7 @@ def mismatch_term(found: Measurement, stars: StarApertures, isolated: bool) -> t
     taken to err as the `stars` do, on the frames that its scene was given.
     """
     flux, on = found.fit.flux, found.scene.on
-    common, apart, mismatch = stars.scatter, np.zeros(len(flux)), Mismatch()
+    common, apart, mismatch = max(stars.scatter, abs(stars.offset)), np.zeros(len(flux)), Mismatch()
     if isolated:
         stars, (excess, variance) = stars.select(found.rows[on]), (one[on] for one in aperture_excess(found))
         variance = np.nan_to_num(variance + (stars.usual_error * flux) ** 2, nan=1 / TINY)

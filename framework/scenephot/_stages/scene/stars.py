@@ -74,16 +74,18 @@ def tie_frames(
     flux, _, sky_variance, sky, excess, excess_variance = table[..., own]
     usual, (mean_sky, sky_error) = _usual(flux), _mean_sky(sky, sky_variance)
     unscaled = np.flatnonzero(~(ratios.field.at(np.zeros(2))[1] < WORST_RATIO_ERROR)).tolist()
+    apertures = compare_stars(excess / usual, excess_variance / usual**2, ratios.steady)
     band = replace(
         band,
-        failures=dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown")
+        failures=apertures.failures()
+        | dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown")
         | band.failures,
         ratios=ratios,
         star_flux=flux
         / ratios.field.at_stars(series.scaled(series.astrometry.position), usual, series.color),
         sky=mean_sky,
         sky_error=sky_error,
-        apertures=compare_stars(excess / usual, excess_variance / usual**2, ratios.steady),
+        apertures=apertures,
         effects=(*band.effects, *on_flux),
         held_out=held_out_ratios(ratios, stars.astrometry.position[targets], with_targets),
     )
@@ -189,6 +191,11 @@ def _scatter_warnings(band: Band) -> Iterator[str]:
             f"its two comparison stars change against each other by {np.sqrt(2) * ratios.floor:.0%} beyond "
             "their noise, and it cannot be told which of them varies; both are weighted by their noise, and "
             "the errors include the difference"
+        )
+    if band.apertures.offset:
+        yield (
+            f"its stars have {1 + band.apertures.offset:.2f} times as much light in apertures as in the PSF "
+            "fit, so the PSF is wrong and these fluxes are not to be trusted; their errors include as much"
         )
     if band.apertures.scatter:
         yield (
