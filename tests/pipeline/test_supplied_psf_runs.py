@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from scipy import ndimage
 
 import fields
 import scenephot
 from scenephot._core.errors import InputError
+from scenephot._stages.series import starless
 
 FRAMES = 8
 
@@ -78,6 +80,77 @@ def test_cutouts_need_no_star(space, unit):
     assert len(scenephot.load(result.output).stars) == 0
 
 
+@pytest.mark.parametrize(("half", "pixels", "every"), [(60, 4.0, 3)], ids=["on a few objects"])
+def test_frames_whose_wcs_is_off_are_registered(space, half, pixels, every, monkeypatch):
+    monkeypatch.setattr(starless, "MANY_STARS", 99)
+    calibrated_by_header(space, half=half)
+    true = fields.run(space, "calibration=null").lightcurves["sn"]
+    rng = np.random.default_rng(0)
+    for number in range(0, FRAMES, every):
+        x, y = rng.normal(0, pixels, 2)
+        with fields.editing(space, number) as frame:
+            frame.header.update(CRPIX1=frame.header["CRPIX1"] + x, CRPIX2=frame.header["CRPIX2"] + y)
+    result = fields.run(space, "calibration=null")
+    assert result.summary["bands"]["r"]["stars"] == 0 and result.frames["used"].all()
+    assert (np.abs(result.lightcurves["sn"]["flux"] - true["flux"]) < 0.7 * true["fluxerr"]).all()
+    assert (Table.read(result.output / "errors" / "sn.ecsv")["registration"] > 0).all()
+
+
+def test_a_psf_of_unknown_share_is_warned_of_until_one_is_stated(space):
+    calibrated_by_header(space, half=16)
+    plain = fields.run(space, "calibration=null")
+    stated = fields.run(space, "calibration=null", "psf.encircled_energy=[50, 0.8]")
+    assert warned(plain, "unknown how much") and not warned(stated, "unknown how much")
+    np.testing.assert_allclose(
+        stated.lightcurves["sn"]["flux"], plain.lightcurves["sn"]["flux"] / 0.8, rtol=2e-3
+    )
+
+
+CHROMATIC = """
+import numpy as np
+from scipy import ndimage
+from scenephot.plugin import hookimpl
+from scenephot_plugins.psf import Supplied
+
+class Chromatic(Supplied):
+    "The file's PSF is that of a source with f_ν ∝ λ⁻², and a redder source's is wider."
+    name = "chromatic"
+
+    def fit(self, stars):
+        true = super().fit(stars)
+        sigma = 0.2 * true["oversample"]
+        wider = ndimage.gaussian_filter(true["splines"], (0, sigma, sigma)) - true["splines"]
+        planes = np.linspace(9500, 11500, 5)
+        return true | {"splines": true["splines"] + 2 * wider, "by_index": wider, "wavelengths": planes}
+
+@hookimpl
+def scenephot_psf_models():
+    return [Chromatic]
+"""
+
+
+def test_the_psf_follows_a_colour_or_spectra_with_no_catalog(space):
+    calibrated_by_header(space, half=16)
+    folder = space.config.parent
+    (folder / "chromatic.py").write_text(CHROMATIC, encoding="utf-8")
+    rows = [f"{mjd},{um},{um**-4}" for mjd in (60000, 61000) for um in np.linspace(0.8, 1.3, 60)]
+    (folder / "spectra.csv").write_text("\n".join(["mjd,wavelength [um],flux", *rows]))
+    (folder / "short.csv").write_text("\n".join(["mjd,wavelength,flux", *rows]))
+    true = fields.run(space, "calibration=null").lightcurves["sn"]["flux"]
+
+    def measured(color):
+        changes = "plugins=[chromatic.py]", "psf.name=chromatic", f"targets.0.color={color}"
+        result = fields.run(space, "calibration=null", *changes)
+        assert not warned(result, "catalog colour") and bool(warned(result, "spectra")) == (
+            color == "short.csv"
+        )
+        return np.median(result.lightcurves["sn"]["flux"] / true)
+
+    assert measured(-2 * np.log10(1293.6 / 1059.5) / 0.4) == pytest.approx(1, abs=0.003)
+    assert measured("spectra.csv") == pytest.approx(1, abs=0.005)
+    assert measured("short.csv") > 1.05
+
+
 def test_cutouts_of_which_only_some_show_a_star_are_all_used(space):
     calibrated_by_header(space, half=34, frames=range(0, FRAMES, 2))
     calibrated_by_header(space, half=16, frames=range(1, FRAMES, 2))
@@ -128,3 +201,21 @@ def test_a_missing_psf_costs_its_frame_and_a_changed_one_is_read_again(space):
     second = fields.run(space)
     assert second.frames["used"].all() and second.summary["frames"]["from_cache"] == FRAMES - 2
     assert warned(second, "poorly on 1 of 8 frames, worst on sim0005.fits")
+
+
+def test_the_errors_of_drizzled_frames_allow_for_their_correlated_noise(tmp_path):
+    """Drizzling onto pixels of half the size spreads each count as this kernel does."""
+    faint = {"targets": 8, "peak_magnitude": 22.5, "host_magnitude": None, "nights_on": 6, "nights_off": 0}
+    truth = fields.make(tmp_path, psf_files=True, fwhm=(3.0, 3.5), **faint)
+    kernel = np.outer([1, 2, 1], [1, 2, 1]) / 16
+    for number in range(12):
+        with fields.editing(truth, number) as frame, fits.open(psf_file(truth, number), mode="update") as psf:
+            frame.data = ndimage.convolve(frame.data - np.median(frame.data), kernel).astype("f4")
+            frame.header["NDRIZIM"] = 4
+            step = psf[0].header.get("OVERSAMP", 1)
+            finely = np.zeros((2 * step + 1,) * 2)
+            finely[::step, ::step] = kernel
+            psf[0].data = ndimage.convolve(psf[0].data, finely)
+    result = fields.run(truth)
+    assert fields.agreement(result, truth)[2] == pytest.approx(1, abs=0.35)
+    assert warned(result, "the single exposures would give a better result")

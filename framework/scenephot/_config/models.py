@@ -174,7 +174,8 @@ class TargetRow(Section):
     """Heliocentric; only passed on to the exports."""
     color: TargetColor | None = None
     """In `calibration.color`: a number; a table of `mjd` and `color`, as a file or a list; or `measured`,
-    to take it from the target's own light curve in two bands. Without it, 0 is assumed."""
+    to take it from the target's own light curve in two bands. Without it, 0 is assumed. For a PSF
+    that follows the spectrum, it may also be a file of spectra: `mjd`, `wavelength` and `flux`."""
     mwebv: Annotated[float, Field(ge=0), AsNumber] | None = None
     """The Milky Way's E(B-V) toward the target; only passed on to the exports."""
     host_mag: dict[Text, Magnitude] = {}

@@ -195,6 +195,25 @@ class PSFModel(Component):
         """
         return None
 
+    def color_of(self, parameters: Parameters, wavelength: Array, flux: Array) -> float | None:
+        """The colour for which `for_color` draws a source of this spectrum; by default, None for unknown.
+
+        Parameters
+        ----------
+        parameters : dict of str to array
+            What `fit` returned for this frame.
+        wavelength, flux : (n,)
+            Å as observed, rising; and the flux per unit of wavelength, in any unit.
+        """
+        return None
+
+    def holds_all_light(self, parameters: Parameters) -> bool:
+        """False if the unit flux of `draw` may be only a part of a source's light, as in a PSF cut short.
+
+        The user is then warned where a header's zero point is used, for that is for all of the light.
+        """
+        return True
+
     def gradient(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
         """Derivatives of `draw`, numerical unless overridden. The parameters are those of `draw`.
 

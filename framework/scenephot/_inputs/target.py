@@ -22,6 +22,14 @@ class ColorCurve:
     color: tuple[float, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """A source's spectra at increasing times. Each is its rising wavelengths in Å, and its f_λ."""
+
+    mjd: tuple[float, ...]
+    spectra: tuple[tuple[Array, Array], ...]
+
+
 @dataclass(frozen=True)
 class PixelPosition:
     """A place on one frame, in pixels counted from 0."""
@@ -58,7 +66,7 @@ class Target:
         Heliocentric; only passed on to the exports.
     file_stem : str
         Names the target's output files. By default it is the name, made safe.
-    color : float, ColorCurve, "measured" or None
+    color : float, ColorCurve, Spectra, "measured" or None
         Magnitudes, in the calibration's colour. "measured" asks for it to be taken from the target's
         own light curve. None is the default, which stands for 0.
     mwebv : float or None
@@ -77,7 +85,7 @@ class Target:
     host: Literal["fit", "none"] = "fit"
     redshift: float | None = None
     file_stem: str = ""
-    color: float | ColorCurve | Literal["measured"] | None = None
+    color: float | ColorCurve | Spectra | Literal["measured"] | None = None
     mwebv: float | None = None
     pixel: PixelPosition | None = None
     host_mag: tuple[HostMagnitude, ...] = ()
@@ -88,7 +96,7 @@ class Target:
     @property
     def color_is_stated(self) -> bool:
         """Whether the user gave the colour as a number or a table."""
-        return self.color is not None and self.color != MEASURED
+        return isinstance(self.color, int | float | ColorCurve)
 
     def host_mag_in(self, band: str) -> HostMagnitude | None:
         return next((one for one in self.host_mag if one.band == band), None)

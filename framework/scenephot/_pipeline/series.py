@@ -13,6 +13,7 @@ from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.links import link_frames
 from scenephot._results.analysis import Inputs, Reduced
 from scenephot._stages.effects.positions import with_position_effects
+from scenephot._stages.scene.psf_colors import follows_color
 from scenephot._stages.series.alignment import Aligner
 from scenephot._stages.series.colors import with_instrumental_colors
 from scenephot._stages.series.exposure import Exposure
@@ -46,7 +47,7 @@ def align_fields(context: Context, inputs: Inputs, reduced: Reduced) -> tuple[li
         series, left_out = _align_field(context, exposures, field.targets, inputs.catalog)
         kernels_need_stars = context.components.solver.resamples
         if not (context.components.psf.needs_stars or kernels_need_stars):
-            series = _or_from_headers(context, series, exposures, field.targets)
+            series = _or_from_headers(series, exposures, field.targets)
         fields.append(Aligned(field.targets, series))
         reasons |= left_out
     return fields, reasons
@@ -80,7 +81,10 @@ def _align_field(
     named = (
         np.flatnonzero(catalog.comparison) if catalog and not catalog.comparison.all() else np.zeros(0, int)
     )
-    for series in with_instrumental_colors(bands):
+    # A PSF that follows colour needs true colours, whose zero the frames' own do not know.
+    for series in (
+        bands if follows_color(context.components.psf, registered) else with_instrumental_colors(bands)
+    ):
         shifted = with_position_effects(series, aligner, context.components.effects)
         try:
             chosen.append(choose_stars(shifted, targets, photometry.max_stars, flatten_weights, needed=named))
@@ -90,7 +94,7 @@ def _align_field(
 
 
 def _or_from_headers(
-    context: Context, by_stars: list[Series], exposures: list[Exposure], targets: tuple[Target, ...]
+    by_stars: list[Series], exposures: list[Exposure], targets: tuple[Target, ...]
 ) -> list[Series]:
     """Each band as its stars tie it, or as its headers do where they serve better."""
     bands, radec = {one.group: one for one in by_stars}, np.array([(t.ra, t.dec) for t in targets])
@@ -98,7 +102,7 @@ def _or_from_headers(
     for group in {exposure.info.band_group for exposure in able if not exposure.info.template}:
         own = [exposure for exposure in able if exposure.info.band_group == group]
         if headers_serve_better(bands.get(group), own):
-            bands[group] = series_from_headers(own, radec, context.components.transform)
+            bands[group] = series_from_headers(own, radec)
     return [bands[group] for group in sorted(bands)]
 
 

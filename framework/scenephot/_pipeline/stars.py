@@ -11,11 +11,13 @@ from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.target import Target
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.photometer import Photometer
+from scenephot._pipeline.registering import register_on_objects
 from scenephot._pipeline.series import Aligned
 from scenephot._pipeline.sizes import with_size_effects
 from scenephot._stages.calibration.calibrators import calibrate
 from scenephot._stages.calibration.headers import with_header_zero_point
 from scenephot._stages.scene.band import Band, Stamping
+from scenephot._stages.scene.psf_colors import with_psf_colors
 from scenephot._stages.scene.stars import measure_star, tie_frames
 from scenephot._stages.scene.supplied_psf import supplied_psf_warnings
 from scenephot._stages.scene.trimming import stamp_radius
@@ -45,6 +47,8 @@ def _calibrated_band(
 ) -> Band:
     """On the catalog or, for a supplied PSF and for want of that, on the headers' zero points."""
     radius = context.config.photometry.stamp_radius or stamp_radius(series.fwhm)
+    if not series.has_stars:
+        series = register_on_objects(context, series, targets, radius)
     photometer = Photometer(context, series, Stamping(radius, {}, series.ratio))
     if series.has_stars:
         band = _measure_band(context, photometer)
@@ -56,11 +60,11 @@ def _calibrated_band(
             band, catalog, catalog.system(series.band), options.color, context.components.corrections
         )
     if not context.components.psf.needs_stars:
-        context.warnings.extend(supplied_psf_warnings(band))
+        context.warnings.extend(supplied_psf_warnings(band) if series.has_stars else ())
         if not band.zero_point:
-            band, warnings = with_header_zero_point(band) or (band, warnings)
+            band, warnings = with_header_zero_point(band, context.components.psf) or (band, warnings)
     context.warnings.extend(warnings)
-    return band
+    return with_psf_colors(band, context.components.psf, targets)
 
 
 def _measure_band(context: Context, photometer: Photometer) -> Band:

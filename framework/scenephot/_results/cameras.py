@@ -71,7 +71,9 @@ def _describe(fitted: FittedEffect) -> dict[str, Any]:
 def describe_color(band: Band, target: Target, frames: Array) -> dict[str, Any]:
     """For a light curve's meta: the colour for which `frames` were measured, and what an error in it does."""
     color = band.color_of(target)[frames]
-    known = bool(np.isfinite(color).all() and np.isfinite(band.series.color).any())
+    known = bool(
+        np.isfinite(color).all() and (np.isfinite(band.series.color).any() or band.psf_follows_color)
+    )
     return {
         "color": float(np.mean(color)) if known else None,
         "color_origin": band.color_origin(target) if known else "median star",

@@ -13,8 +13,9 @@ from scenephot._config.models import ColorPoint, Config, TargetRow
 from scenephot._core.errors import InputError
 from scenephot._core.limits import MAX_TARGETS
 from scenephot._core.problems import explain, summary
+from scenephot._inputs.tables.spectra import DATE, holds_spectra, read_spectra
 from scenephot._inputs.tables.table import COORDINATES, Aliases, Table, read_table
-from scenephot._inputs.target import ColorCurve, HostMagnitude, PixelPosition, Target, safe_file_name
+from scenephot._inputs.target import ColorCurve, HostMagnitude, PixelPosition, Spectra, Target, safe_file_name
 
 COLUMNS: Aliases = {
     "name": ("name", "target", "targetname", "object", "objectname", "objname", "iauname", "snid", "id"),
@@ -27,7 +28,7 @@ COLUMNS: Aliases = {
     "color": ("color", "colour"),
     "mwebv": ("mwebv", "ebvmw", "ebv"),
 }
-COLOR_COLUMNS: Aliases = {"mjd": ("mjd", "jd", "time", "date"), "color": COLUMNS["color"]}
+COLOR_COLUMNS: Aliases = {**DATE, "color": COLUMNS["color"]}
 # A list of targets may have a column of this name that only says how to draw them.
 _PLOT_COLOR = re.compile(r"(?i)#\w+|C\d|(?!measured|auto|fit)[a-z: ]+")
 _HOST_MAG = re.compile(r"(?i)host_mag_(?!err$)(?P<band>.+?)(?P<error>_err)?")
@@ -103,9 +104,11 @@ def _host_mags(table: Table) -> list[dict[str, dict[str, str]]]:
     return rows
 
 
-def _color(name: str, row: TargetRow) -> float | ColorCurve | Literal["measured"] | None:
+def _color(name: str, row: TargetRow) -> float | ColorCurve | Spectra | Literal["measured"] | None:
     if not isinstance(row.color, Path | tuple):
         return row.color
+    if isinstance(row.color, Path) and holds_spectra(table := read_table(row.color, DATE)):
+        return read_spectra(table)
     points = _color_table(row.color) if isinstance(row.color, Path) else row.color
     by_time: dict[float, float] = {}
     for point in sorted(points, key=lambda point: point.mjd):

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from scenephot._conventions.bands import VEGA_BANDS
+from scenephot._core.component import blamed
 from scenephot._core.numerics import robust_sigma
+from scenephot._core.psf import PSFModel
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._stages.calibration.zero_point import ZeroPoint
 from scenephot._stages.scene.band import Band
@@ -13,8 +15,8 @@ from scenephot._stages.scene.band import Band
 PHYSICAL_UNITS = ("BUNIT", "PHOTFLAM", "FLUXMAG0")  # a zero point from these is AB in any band
 
 
-def with_header_zero_point(band: Band) -> tuple[Band, list[str]] | None:
-    """The band on the median of its headers' zero points, and the warning. None if they have none."""
+def with_header_zero_point(band: Band, psf: PSFModel) -> tuple[Band, list[str]] | None:
+    """The band on the median of its headers' zero points, and the warnings. None if they have none."""
     series, stars = band.series, len(band.magnitude)
     frames = [frame for frame in band.frames if series.exposures[frame].info.zero_point is not None]
     if not frames:
@@ -35,14 +37,19 @@ def with_header_zero_point(band: Band) -> tuple[Band, list[str]] | None:
         system=_system(infos[0]),
         source="header",
     )
-    unchecked = (
-        "no catalog star checks it, so any error in it is missing from the errors"
-        if stars
-        else "too few stars show to check the frames' zero points and WCSs, so any error in those is missing "
-        "from the errors"
-    )
-    warning = f"band {series.band}: the calibration is the header's ({source}); {unchecked}"
-    return replace(band, zero_point=zero_point), [warning]
+    unchecked = "no catalog star checks it, so any error in it is missing from the errors"
+    if not stars:
+        what = "zero points" if series.pointing and series.pointing.is_fitted else "zero points and WCSs"
+        unchecked = f"too few stars show to check the frames' {what}, so the errors leave those out"
+    warnings = [f"band {series.band}: the calibration is the header's ({source}); {unchecked}"]
+    with blamed(psf):
+        if not all(psf.holds_all_light(series.exposures[frame].reduction.psf) for frame in frames):
+            warnings.append(
+                f"band {series.band}: it is unknown how much of a source's light the PSF holds. If the "
+                "header's zero point is for all of it, the fluxes are too low by the rest; state the PSF's "
+                "`encircled_energy`"
+            )
+    return replace(band, zero_point=zero_point), warnings
 
 
 def _system(info: FrameInfo) -> str:

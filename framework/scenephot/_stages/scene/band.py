@@ -1,13 +1,13 @@
 """A series whose stars are measured: all that is needed to put a target on their flux scale."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from scenephot._core.numerics import MAG_PER_FRACTION, Array, Parameters, monomials
-from scenephot._inputs.target import Target
+from scenephot._inputs.target import ColorCurve, Target
 from scenephot._stages.calibration.zero_point import LocalZeroPoint, ZeroPoint
 from scenephot._stages.effects.conditions import Conditions
 from scenephot._stages.effects.sizes import StarSizes
@@ -48,6 +48,8 @@ class Band:
     magnitude: Array  # (stars,) from the catalog; NaN where unknown
     zero_point: ZeroPoint | None = None  # its arrays have a row per star
     held_out: tuple[HeldOutRatios, ...] = ()  # for the targets that are themselves stars
+    psf_follows_color: bool = False  # the PSF model itself does, with no need of the stars' colours
+    spectral_colors: dict[str, ColorCurve] = field(default_factory=dict)  # of the targets that have spectra
 
     @classmethod
     def unmeasured(cls, series: Series, stamping: Stamping, failures: dict[int, str], level: Array) -> "Band":
@@ -88,6 +90,7 @@ class Band:
         calibrated = (
             self.zero_point.at(point, color) if self.zero_point else LocalZeroPoint.absent(len(frames))
         )
+        pointing = self.series.pointing
         return Response(
             ratios=self._ratios_at(position).select(frames),
             effects=tuple(self._acting(position, frames)),
@@ -98,6 +101,9 @@ class Band:
             flux=flux,
             growth=self.sizes.coefficients[frames] @ monomials(np.clip(point, -FIELD_REACH, FIELD_REACH), 2),
             flux_loss=self.sizes.flux_loss[frames],
+            shift_covariance=pointing.covariance(position, frames)
+            if pointing and pointing.is_fitted
+            else None,
         )
 
     @cached_property
@@ -135,14 +141,16 @@ class Band:
         """(frames,) the colour for which a target is measured; NaN stands for the mean star's."""
         if self.series.instrumental_color and not isinstance(target.color, MeasuredColor):
             return np.full(len(self.series.mjd), np.nan)
-        return target.color_at(self.series.mjd)
+        return replace(target, color=self.spectral_colors.get(target.name, target.color)).color_at(
+            self.series.mjd
+        )
 
     def color_origin(self, target: Target) -> str:
         if isinstance(target.color, MeasuredColor):
             return "measured"
         if self.series.instrumental_color:
             return "median star"
-        return "stated" if target.color_is_stated else "default"
+        return "stated" if target.color_is_stated or target.name in self.spectral_colors else "default"
 
     def _acting(self, position: Array, frames: Array) -> Iterator[Acting]:
         for fitted in self.effects:

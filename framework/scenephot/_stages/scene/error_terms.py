@@ -8,6 +8,7 @@ from scenephot._core.numerics import MAG_PER_FRACTION, TINY
 from scenephot._stages.scene.apertures import Mismatch, StarApertures, mismatch_term
 from scenephot._stages.scene.budget import Budget, split_errors
 from scenephot._stages.scene.measurement import Measurement
+from scenephot._stages.scene.registration_error import registration_term
 from scenephot._stages.scene.response import Response
 
 MEANINGS = {
@@ -19,6 +20,7 @@ MEANINGS = {
     "repeatability": "how much bright stars scatter beyond their photon noise",
     "photometric_ratio": "each frame's scale at the source's place",
     "camera_tie": "the scale of one camera against the others",
+    "registration": "frames without stars that are still slightly out of register",
     "psf_mismatch": "a PSF that is wrong at the source, as apertures show",
 }
 """Of the terms that every run can have. An effect or a correction adds one under its own name."""
@@ -50,7 +52,8 @@ def budget_of(
     """
     of_response, zero_point_error = _response_terms(found, response)
     of_psf, mismatch = mismatch_term(found, stars, isolated)
-    return Errors(_fit_terms(found, scale_errors) | of_response | of_psf, zero_point_error, mismatch)
+    budget = _fit_terms(found, scale_errors) | of_response | of_psf | registration_term(found, response)
+    return Errors(budget, zero_point_error, mismatch)
 
 
 def _fit_terms(found: Measurement, scale_errors: Budget) -> Budget:

@@ -57,6 +57,8 @@ class Response:
         The share by which each frame's PSF is too narrow there, before any effect.
     flux_loss : (frames,)
         The share of its flux that a source loses to the fit, per share that it is wider than the PSF.
+    shift_covariance : (2 × frames, 2 × frames), or None
+        Of the x and y by which frames without stars may still be out of register, in reference pixels².
     """
 
     ratios: RatioField
@@ -68,6 +70,7 @@ class Response:
     flux: Array | float | None
     growth: Array
     flux_loss: Array
+    shift_covariance: Array | None = None
 
     def applied(self, stamps: Stamps) -> Stamps:
         """The stamps with this source's scale and PSF, and with their pixels put right.

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenephot._core.fitting import robust_fit
 from scenephot._core.numerics import MAG_PER_FRACTION, Array
-from scenephot._inputs.target import MEASURED, Target
+from scenephot._inputs.target import MEASURED, Spectra, Target
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.positions import Measured
 from scenephot._stages.series.colors import FEWEST_COLORS, MeasuredColor, farthest_pair, in_band
@@ -25,7 +25,13 @@ def with_own_colors(
     for one in first:
         target, bands = one.target, list(one.curves)
         in_catalog = any(np.isfinite(band.color).any() for band in bands)
-        if bands and target.color_is_stated and not in_catalog:
+        if isinstance(target.color, Spectra):
+            if unused := [band.series.band for band in bands if target.name not in band.spectral_colors]:
+                warnings.append(
+                    f"{target.name}'s spectra are not used in {', '.join(unused)}: they do not span the "
+                    "band, or its PSF has no plane for each wavelength. Its colour there was taken as 0"
+                )
+        elif target.color_is_stated and bands and not (in_catalog or any(b.psf_follows_color for b in bands)):
             warnings.append(
                 f"{target.name} has a `color`, but no star has a catalog colour to compare it with"
             )

@@ -170,6 +170,7 @@ def scene_of(stamps: Stamps, response: Response, camera: Array, on: Array) -> Sc
         fit_host=True,
         scale_error=np.sqrt(errors.covariance.diagonal()),
         scale_covariance=errors.covariance if errors.columns else None,
+        needs_by_shift=response.shift_covariance is not None,
     )
 
 

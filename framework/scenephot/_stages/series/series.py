@@ -9,6 +9,7 @@ from scenephot._core.numerics import Array, masked_median
 from scenephot._inputs.target import Target
 from scenephot._stages.series.astrometry import Astrometry
 from scenephot._stages.series.fitted_effect import FittedEffect
+from scenephot._stages.series.pointing import Pointing
 from scenephot._stages.series.registration import Registered
 from scenephot._stages.series.sky_tie import SkyTie
 from scenephot._stages.series.tracks import Tracks
@@ -31,6 +32,7 @@ class Series:
     median_color: float = 0.0  # of the stars; the maps between frames hold for this colour
     instrumental_color: bool = False  # the colours are from the frames, not the catalog, so 0 means nothing
     effects: tuple[FittedEffect, ...] = ()  # those on position, for each camera
+    pointing: Pointing | None = None  # the errors of the headers' WCSs, where those tie the frames
     nominal_flux: float = 0.0  # reference counts whose shot noise enters every source's weights
     extended: "Series | None" = None  # see `with_target_stars`
 

@@ -20,6 +20,7 @@ FEWEST_SAMPLES = 5  # along each side
 FINEST, COARSEST = 64.0, 0.1  # samples per pixel; PSFEx samples wide PSFs more coarsely than the pixels
 OWN_NORMALISATION = (0.7, 1.05)  # a total in this range is the share of the light that the image holds
 FARTHEST_CENTROID = 0.125  # of the image's side, from its middle
+ANGSTROMS_PER_METRE = 1e10
 SORTED_GRIDS_FROM = (1, 3)  # the version of WebbPSF from which a grid's planes ignore its cards' order
 
 
@@ -98,7 +99,7 @@ def _by_wavelength(hdu: Any, planes: Array, step: float) -> SampledPSF:
     ]
     if not all(isinstance(one, float) and one > 0 for one in wavelengths):
         raise Unusable(f"it is a cube of {len(planes)} images, with no cards to give their wavelengths")
-    return SampledPSF.from_spectrum(planes, np.array(wavelengths), step)
+    return SampledPSF.from_spectrum(planes, np.array(wavelengths) * ANGSTROMS_PER_METRE, step)
 
 
 def _stpsf_grid(hdu: Any, oversample: float | None) -> SampledPSF:

@@ -82,13 +82,26 @@ class Supplied(PSFModel):
             psf = psf.holding(share, radius)
         return psf.parameters()
 
+    def holds_all_light(self, parameters: Parameters) -> bool:
+        return bool(parameters["absolute"])
+
     def for_color(self, parameters: Parameters, color: float) -> Parameters | None:
-        """An AB colour c between wavelengths λ₁ and λ₂ is that of f_ν ∝ λ^α, for α = 0.4 c / log(λ₂ / λ₁)."""
         if "by_index" not in parameters:
             return None
-        first, second = self.color_wavelengths
-        index = 0.4 * color / math.log10(second / first)
+        index = color * self._index_per_color
         return parameters | {"splines": parameters["splines"] + index * parameters["by_index"]}
+
+    def color_of(self, parameters: Parameters, wavelength: Array, flux: Array) -> float | None:
+        if "by_index" not in parameters:
+            return None
+        index = sampled.spectral_index(parameters["wavelengths"], wavelength, flux)
+        return None if index is None else index / self._index_per_color
+
+    @property
+    def _index_per_color(self) -> float:
+        """An AB colour c between λ₁ and λ₂ is that of f_ν ∝ λ^α, for α = 0.4 c / log(λ₂ / λ₁)."""
+        first, second = self.color_wavelengths
+        return 0.4 / math.log10(second / first)
 
     def draw(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
         return sampled.draw(parameters, at, dx, dy)

@@ -10,6 +10,7 @@ from scenephot.plugin import Array, Parameters
 
 REACH = 64  # pixels from the centre that are kept; no stamp draws farther, and a file may be far wider
 MARGIN = 6  # samples of 0 about the images, over which their splines die away
+SAMPLES_PER_PLANE = 50  # of a spectrum: finer than a supernova's features
 _TAPS = np.arange(-1, 3)  # the four cubic B-splines that overlap a point
 _SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # by power, then tap
 
@@ -35,6 +36,8 @@ class SampledPSF:
         For a polynomial: the light to which the sum is scaled at every position.
     by_index : (images, rows, columns), or None
         The change of `images` per unit of the source's spectral index α, where f_ν ∝ λ^α.
+    wavelengths : (planes,)
+        Å, of the planes from which `by_index` was found.
     absolute : bool
         Whether the values are shares of all of a source's light, and not only of what the images hold.
     """
@@ -48,6 +51,7 @@ class SampledPSF:
     scale: Array = field(default_factory=lambda: np.ones(2))
     total: float = 1.0
     by_index: Array | None = None
+    wavelengths: Array = field(default_factory=lambda: np.zeros(0))
     absolute: bool = False
 
     @property
@@ -72,7 +76,11 @@ class SampledPSF:
     def parameters(self) -> Parameters:
         """What `draw` takes: the images as coefficients of the cubic B-splines through them."""
         layout = {name: getattr(self, name) for name in ("grid_x", "grid_y", "powers", "origin", "scale")}
-        spectral = {} if self.by_index is None else {"by_index": self._splines(self.by_index)}
+        spectral = (
+            {}
+            if self.by_index is None
+            else {"by_index": self._splines(self.by_index), "wavelengths": self.wavelengths}
+        )
         return {
             "splines": self._splines(self.images),
             "totals": self.totals / self.total,
@@ -103,7 +111,24 @@ class SampledPSF:
         """
         offsets = np.log(wavelengths) - np.log(wavelengths).mean()
         by_index = np.tensordot(offsets, planes, axes=1) / len(planes)
-        return cls(planes.mean(axis=0)[None], step, by_index=by_index[None])
+        return cls(planes.mean(axis=0)[None], step, by_index=by_index[None], wavelengths=wavelengths)
+
+
+def spectral_index(planes: Array, wavelength: Array, flux: Array) -> float | None:
+    """The α at which a power law's photons have the same mean ln λ over the `planes` as a spectrum's.
+
+    Each plane takes the mean f_ν of the samples nearest to it. All wavelengths are in Å, and `flux` is per
+    unit of wavelength. None if the spectrum does not span the planes, or has no light there.
+    """
+    planes = np.sort(planes)
+    if wavelength[0] > planes[0] or wavelength[-1] < planes[-1]:
+        return None
+    steps = (np.arange(len(planes) * SAMPLES_PER_PLANE) + 0.5) / SAMPLES_PER_PLANE - 0.5
+    beyond = np.r_[2 * planes[0] - planes[1], planes, 2 * planes[-1] - planes[-2]]
+    fine = np.interp(steps, np.arange(-1, len(planes) + 1), beyond)
+    photons = np.interp(fine, wavelength, flux * wavelength**2).reshape(len(planes), -1).mean(axis=1)
+    offsets = np.log(planes) - np.log(planes).mean()
+    return float(photons @ offsets / photons.sum() / offsets.var()) if photons.sum() > 0 else None
 
 
 def draw(parameters: Parameters, at: Array, dx: Array, dy: Array, slope: str = "") -> Array:
