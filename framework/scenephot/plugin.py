@@ -5,7 +5,7 @@ from scenephot._core.archive import Archive, CatalogSource, CatalogStars, SkyReg
 from scenephot._core.correction import Calibrators, Corrected, Correction
 from scenephot._core.effect import Effect, Sightings
 from scenephot._core.errors import InputError, Unusable
-from scenephot._core.exporter import Exporter, LightCurve
+from scenephot._core.exporter import DataSetExporter, Exporter, LightCurve
 from scenephot._core.fitting import LinearFit, fit_with_priors, robust_fit
 from scenephot._core.frame import Frame
 from scenephot._core.hooks import hookimpl
@@ -27,6 +27,7 @@ __all__ = [
     "ConfigPath",
     "Corrected",
     "Correction",
+    "DataSetExporter",
     "Effect",
     "Exporter",
     "Frame",

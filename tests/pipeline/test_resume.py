@@ -188,7 +188,7 @@ def test_a_new_worker_finds_a_plugin_file_without_reducing_a_frame(field, folder
     assert same_numbers(run(field, *WATCHED, scheduler=cluster.address), measured[1])
 
 
-@pytest.mark.parametrize("kind", sorted(set(FIELDS) - {"plain"}))
+@pytest.mark.parametrize("kind", sorted(set(FIELDS) - {"plain", "survey"}))
 def test_every_kind_of_field_gives_the_same_tables_on_a_cluster_and_from_the_cache(kind, tmp_path, cluster):
     small = replace(FIELDS[kind], size=min(FIELDS[kind].size, 340), nights_on=3, per_night=1)
     truth = simulate(tmp_path, small)

@@ -71,7 +71,9 @@ def demo(
     ),
     field: Annotated[
         str,
-        typer.Option(metavar="KIND", help="plain, cameras, young, blend, crowd, supplied-psf or physics."),
+        typer.Option(
+            metavar="KIND", help="plain, cameras, young, blend, crowd, supplied-psf, physics or survey."
+        ),
     ] = "plain",
     jobs: Jobs = None,
 ) -> None:
@@ -229,12 +231,12 @@ def export(
     from scenephot._workflows.export import export_run
 
     names = list(dict.fromkeys([*formats, *context.args]))
-    exports = export_run(output, names, changes or (), plugin or ()).values()
-    warn(dict.fromkeys(warning for one in exports for warning in one.warnings))
-    for one in exports:
-        for file in one.files.values():
+    exports = export_run(output, names, changes or (), plugin or ())
+    warn(exports.warnings)
+    for files in (*(own.values() for own in exports.of_targets.values()), exports.of_data_sets):
+        for file in files:
             print(output / file)
-    if any(len(one.files) < len(names) for one in exports):
+    if not exports.complete:
         raise typer.Exit(1)
 
 

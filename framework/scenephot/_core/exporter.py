@@ -1,12 +1,13 @@
 """The interface of exporter plugins."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from scenephot._core.component import Component
+from scenephot._core.errors import Unusable
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -92,3 +93,44 @@ class Exporter(Component):
             Warnings for the user; by default, none. One that several targets share is shown once.
         """
         return []
+
+
+class DataSetExporter(Exporter):
+    """Writes all the light curves of a run together, in files of its own naming under exports/."""
+
+    suffix: ClassVar[str] = ""
+
+    @abstractmethod
+    def write_all(self, curves: Sequence[LightCurve], folder: Path) -> dict[str, str]:
+        """Write the data set.
+
+        Parameters
+        ----------
+        curves : sequence of LightCurve
+            One or more, in the order of the config's targets.
+        folder : pathlib.Path
+            An empty folder. The files written in it move into exports/ once all are whole.
+
+        Returns
+        -------
+        dict
+            Why some curves were left out, by their names. The user is shown these as warnings.
+
+        Raises
+        ------
+        Unusable
+            If nothing can be written. The user is shown the message as a warning.
+        """
+
+    def write(self, curve: LightCurve, path: Path) -> None:
+        """Write a data set of one light curve.
+
+        Parameters
+        ----------
+        curve : LightCurve
+        path : pathlib.Path
+            The folder to write it in.
+        """
+        path.mkdir(exist_ok=True)
+        if left_out := self.write_all([curve], path):
+            raise Unusable(left_out[curve.name])

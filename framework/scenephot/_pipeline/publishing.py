@@ -26,7 +26,7 @@ from scenephot._results.tables.errors import error_table
 from scenephot._results.tables.frames import frame_table
 from scenephot._results.tables.groups import group_tables
 from scenephot._results.tables.stars import star_table
-from scenephot._results.warnings import gravest_warnings
+from scenephot._results.warnings import each_once, gravest_warnings
 from scenephot._stages.scene.band import Band
 from scenephot._version import FORMAT_VERSION, __version__
 
@@ -63,7 +63,7 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
             "groups": grouped,
             "unmeasured": analysis.unmeasured,
             "remarks": analysis.inputs.remarks,
-            "warnings": list(dict.fromkeys([*gravest_warnings(analysis, nightly), *context.warnings])),
+            "warnings": each_once([*gravest_warnings(analysis, nightly), *context.warnings], analysis),
         }
         if trial:
             summary["injection"] = trial.finding.figures
@@ -113,7 +113,7 @@ def _findings(
 def _write_targets(
     context: Context, analysis: Analysis, folder: Folder
 ) -> tuple[list[LightCurve], dict[str, Table], dict[str, Any]]:
-    curves, errors, described = [], {}, {}
+    curves, errors, described = {}, {}, {}
     photometry = context.config.photometry
     for one in analysis.measured:
         curve, stem = light_curve(one, context.config), one.target.file_stem
@@ -132,11 +132,12 @@ def _write_targets(
         if days := photometry.bin_days:
             binned = binned_table(curve.exposures, errors[curve.name], days, photometry.limit_sigma)
             files["binned"] = folder.table(f"lightcurves/{stem}.binned.ecsv", binned)
-        exports = write_exports(context.components.exporters, curve, one.target, folder)
-        files |= {f"export_{name}": file for name, file in exports.files.items()}
-        context.warnings.extend(exports.warnings)
-        curves.append(curve)
-    return curves, errors, described
+        curves[one.target] = curve
+    exports = write_exports(context.components.exporters, curves, folder)
+    context.warnings.extend(exports.warnings)
+    for name, own in exports.of_targets.items():
+        described[name]["files"] |= {f"export_{exporter}": file for exporter, file in own.items()}
+    return list(curves.values()), errors, described
 
 
 def _describe_bands(bands: dict[str, Band], findings: dict[str, dict[str, Finding]]) -> dict[str, Any]:

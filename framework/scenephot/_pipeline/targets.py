@@ -19,6 +19,7 @@ from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.photometer import Photometer
 from scenephot._results.files.atomic import replacing
 from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.chips import frames_of
 from scenephot._stages.scene.groups import Group, extent, find_groups
 from scenephot._stages.scene.other_bands import host_frames, in_terms_of, place_on
 from scenephot._stages.scene.search import Outcomes
@@ -105,9 +106,17 @@ def _fit_groups(
     except Unusable as reason:
         return [[str(reason)] * size] * len(groups)
     return [
-        [c if isinstance(c, str) else replace(c, left_out=c.left_out | store.failures) for c in curves]
+        [c if isinstance(c, str) else _with_losses(c, band, store.failures) for c in curves]
         for curves in ([curves] * size if isinstance(curves, str) else curves for curves in fitted)
     ]
+
+
+def _with_losses(curve: Curve, band: Band, uncut: dict[int, str]) -> Curve:
+    """A chip of a mosaic that lies elsewhere on the sky is no loss to the target."""
+    own = frames_of(band.series, curve.position[None])[0]
+    return replace(
+        curve, left_out={frame: why for frame, why in (curve.left_out | uncut).items() if own[frame]}
+    )
 
 
 def _host_stamps(

@@ -59,3 +59,11 @@ class Analysis:
     set_aside: dict[str, str]  # why a frame was not used, by label
     measured: list[Measured]  # the targets that have a light curve
     unmeasured: dict[str, str]  # why the others have none, by name
+
+    @property
+    def patches(self) -> dict[str, dict[str, Band]]:
+        """`bands`, gathered by their group: each band's patches of sky."""
+        patches: dict[str, dict[str, Band]] = {}
+        for key, band in self.bands.items():
+            patches.setdefault(band.series.group, {})[key] = band
+        return patches

@@ -1,7 +1,8 @@
 """What a user must be told about a run and its targets. docs/warnings.md says what to do about each."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +12,10 @@ from scenephot._results.analysis import Analysis
 from scenephot._results.diagnostics.photometry import star_night_chi2
 from scenephot._results.reasons import main_reasons
 from scenephot._results.scene_warnings import scene_warnings
-from scenephot._results.words import MOST_NAMED, some_of
+from scenephot._results.words import MOST_NAMED, counted, some_of
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.positions import Measured
+from scenephot._stages.series.registration import ELSEWHERE
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -25,6 +27,23 @@ HIGH_NIGHT_CHI2 = 3.0  # per degree of freedom: the errors are then too small by
 FALSE_ALARM = 1e-4  # the chance of such a χ² from honest errors; a run may have a hundred light curves
 ALIASED_FWHM = 2.2  # pixels; sharper stars hold detail that no interpolation between pixels recovers
 ALIASED_SHARE = 0.25  # of a band's frames; fewer have little say in the host and the position
+FIGURE = re.compile(r"(?<![\w.-])\d+(\.\d+)?")
+"""A number that is not part of a name. Warnings that differ only in these are of one kind."""
+
+
+def each_once(warnings: Iterable[str], analysis: Analysis) -> list[str]:
+    """Of a band's warnings that recur from one patch of sky to the next, the first stands for all."""
+    if len(analysis.inputs.fields) < 2:
+        return list(dict.fromkeys(warnings))
+    kinds = defaultdict(list)
+    for warning in dict.fromkeys(warnings):
+        band, _, text = warning.partition(": ")
+        of_band = band.startswith("band ")
+        kinds[(band.partition("@")[0], FIGURE.sub("", text)) if of_band else (band, text)].append(warning)
+    return [
+        f"{first} (and {counted(len(others), 'like warning')} from other patches of sky)" if others else first
+        for first, *others in kinds.values()
+    ]
 
 
 def gravest_warnings(analysis: Analysis, nightly: Mapping[str, "Table"]) -> list[str]:
@@ -32,7 +51,7 @@ def gravest_warnings(analysis: Analysis, nightly: Mapping[str, "Table"]) -> list
     return [
         *_lost_band_warnings(analysis),
         *_same_night_warnings(analysis, nightly),
-        *_set_aside_warnings(analysis.set_aside),
+        *_set_aside_warnings(analysis),
         *(f"{name} was not measured: {reason}" for name, reason in analysis.unmeasured.items()),
     ]
 
@@ -92,7 +111,14 @@ def _lost_band_warnings(analysis: Analysis) -> Iterator[str]:
                 yield f"band {band} is lost{whose}, as none of its {len(own)} frames could be used: {reasons}"
 
 
-def _set_aside_warnings(set_aside: Mapping[str, str]) -> Iterator[str]:
+def _set_aside_warnings(analysis: Analysis) -> Iterator[str]:
+    """That a chip of a mosaic holds no target is no fault."""
+    chips = {frame.label for frame in analysis.inputs.frames if len(frame.chip.names) > 1}
+    set_aside = {
+        label: reason
+        for label, reason in analysis.set_aside.items()
+        if reason != ELSEWHERE or label not in chips
+    }
     if set_aside:
         frames = f"{len(set_aside)} frames were" if len(set_aside) > 1 else "1 frame was"
         yield f"{frames} set aside; frames.ecsv gives the reasons: {main_reasons(set_aside.values())}"

@@ -26,8 +26,8 @@ from scenephot._results.tables.limits import with_limits
 
 def export_run(
     output: Path, formats: Sequence[str], changes: Sequence[str], plugins: Sequence[str]
-) -> dict[str, Exports]:
-    """Write each target's files into `output`/exports, and change nothing else there."""
+) -> Exports:
+    """Write the files into `output`/exports, and change nothing else there."""
     if not (output / "summary.json").is_file():
         raise InputError(f"{output} has no summary.json; name the output folder of a finished run")
     with locked(output):
@@ -36,10 +36,8 @@ def export_run(
         if not result.lightcurves:
             raise InputError(f"{output} has no light curve to export")
         with open_folder(result.output, owned=()) as folder:
-            return {
-                target.name: write_exports(exporters, _curve(result, target), target, folder)
-                for target in _targets(result)
-            }
+            curves = {target: _curve(result, target) for target in _targets(result)}
+            return write_exports(exporters, curves, folder)
 
 
 def _exporters(

@@ -140,8 +140,9 @@ def check_exporter(exporter: Exporter) -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / f"sn{exporter.suffix}"
             exporter.write(curve, path)
-            require(path.is_file() and path.stat().st_size, exporter, "wrote nothing")
-            contents.append(path.read_bytes())
+            files = sorted(path.iterdir()) if path.is_dir() else [path]
+            contents.append(b"".join(file.read_bytes() for file in files if file.is_file()))
+            require(contents[-1], exporter, "wrote nothing")
         fresh = _light_curve(level)
         for table, before in ((curve.exposures, fresh.exposures), (curve.nightly, fresh.nightly)):
             same = table.colnames == before.colnames and np.array_equal(table["flux"], before["flux"])

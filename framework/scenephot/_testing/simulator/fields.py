@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from scenephot._testing.simulator.settings import Camera, Simulation
+from scenephot._testing.simulator.settings import Camera, Mosaic, Simulation
 
 _ONE_BAND = Simulation(size=300, bands=("r",), nights_on=6, stars=30, galaxies=8, peak_magnitude=19.5)
 _TELESCOPES = (
@@ -37,5 +37,17 @@ FIELDS = {
         size_color=-0.009,
         refraction=-0.15,
         brighter_fatter=0.02,
+    ),
+    "survey": replace(
+        _ONE_BAND,
+        mosaic=Mosaic(),
+        size=240,
+        nights_on=4,
+        nights_off=2,
+        dither=30,
+        stars=130,
+        galaxies=30,
+        targets=9,
+        catalog_error=0.01,
     ),
 }
