@@ -8,7 +8,7 @@ from scenephot import fit_scene
 from scenephot._workflows.injection.judging import judge
 
 
-def verdict_on(measured, snr):
+def verdict_on(measured, snr, host=1.0):
     each = np.ones(len(measured))
     columns = {
         "band": ["r"] * len(each),
@@ -16,6 +16,8 @@ def verdict_on(measured, snr):
         "star": 0 * each,
         "host_inferred": 0 * each,
         "snr": snr * each,
+        "chip": [""] * len(each),
+        "host_surface_brightness": host * each,
     }
     columns |= dict.fromkeys(("ratio", "iq", "flux", "host_flux", "position_error", "psf_bias_mmag"), each)
     return judge(Table(columns | {"measured_ratio": measured}), np.zeros((2, 3)), 1.0)[0].figures
@@ -51,3 +53,16 @@ def test_the_verdict_gives_the_direction_and_the_interval(mmag, expected):
     found = verdict_on(1 + 1 / snr**2 + mmag / 1085.736 + scatter, snr)
     assert found["bias_mmag"] == pytest.approx(mmag) and expected in found["verdict"]
     assert found["bias_interval_mmag"] == pytest.approx([mmag - 1.966, mmag + 1.966], abs=0.01)
+
+
+def test_a_bias_on_bright_hosts_alone_is_told_apart():
+    rng = np.random.default_rng(0)
+    host, snr = rng.permutation(np.geomspace(1, 1000, 600)), 100.0
+    measured = 1 + 1 / snr**2 + rng.normal(0, 1 / snr, 600) - 0.005 * (host > 100)
+    found = verdict_on(measured, snr, host)
+    thirds = found["by_host_brightness"]
+    assert [third["bias_mmag"] for third in thirds] == pytest.approx([0, 0, -5.4], abs=2.3)
+    assert [third["host_surface_brightness"] for third in thirds] == pytest.approx(
+        [3.16, 31.6, 316], rel=0.02
+    )
+    assert "brightest third of the hosts, they came back" in found["verdict"]

@@ -16,7 +16,7 @@ from scenephot._results.report.finder import finder_chart
 from scenephot._results.report.run import MOST_CURVES, run_report, tables_of
 from scenephot._results.result import Result
 
-MOST_FINDERS = 6  # one for each field
+MOST_FINDERS = 3  # one for each patch of sky
 
 
 def write_report(

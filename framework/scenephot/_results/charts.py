@@ -20,10 +20,20 @@ class Points:
     y: Array
     error: Array | None = None
     label: str = ""
-    style: Literal["dots", "open", "faint", "line", "limit", "shade"] = "dots"
+    style: Literal["dots", "open", "faint", "line", "limit", "shade", "outline"] = "dots"
     color: int = 0  # in the palette
     marker: int | None = None  # by default it follows the colour
     note: str = ""  # written beside the first point
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A map of residuals, whose colours run from −`reach` to `reach`."""
+
+    values: Array  # (rows, columns), from the bottom left; NaN where there is none
+    extent: tuple[float, float, float, float]  # left, right, bottom, top
+    reach: float
+    noise: float  # of a usual cell
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,9 @@ class Panel:
     log_y: bool = False
     y_range: tuple[float, float] | None = None
     brighter_up: bool = False  # the y axis runs downward, as one of magnitudes does
+    east_left: bool = False  # the x axis runs leftward
+    to_scale: bool = False  # a unit is as long on one axis as on the other
+    grid: Grid | None = None
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import style
+from matplotlib import colormaps, style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -121,6 +121,8 @@ def _draw_points(points: Points, axis: Axes) -> None:
     marker = MARKERS[(points.color if points.marker is None else points.marker) % len(MARKERS)]
     if points.style == "line":
         axis.plot(points.x, points.y, color=color, linewidth=1.3, label=label)
+    elif points.style == "outline":
+        axis.plot(points.x, points.y, color="0.6", linewidth=0.3, zorder=1)
     elif points.style == "faint":
         axis.plot(points.x, points.y, ".", color="0.7", markersize=3, label=label, zorder=1)
     elif points.style == "shade":
@@ -142,6 +144,11 @@ def _draw_points(points: Points, axis: Axes) -> None:
 def _draw_panel(panel: Panel, axis: Axes, inches: float) -> None:
     if panel.level is not None:
         axis.axhline(panel.level, color="0.6", linewidth=0.7)
+    if grid := panel.grid:
+        colors = colormaps["RdBu_r"].with_extremes(bad="0.85")
+        axis.imshow(
+            grid.values, colors, vmin=-grid.reach, vmax=grid.reach, origin="lower", extent=grid.extent
+        )
     for points in panel.points:
         _draw_points(points, axis)
     axis.set(xlabel=plain_label(panel.x_label), ylabel=plain_label(panel.y_label))
@@ -156,6 +163,10 @@ def _draw_panel(panel: Panel, axis: Axes, inches: float) -> None:
         axis.set_ylim(panel.y_range)
     if panel.brighter_up:
         axis.invert_yaxis()
+    if panel.east_left:
+        axis.invert_xaxis()
+    if panel.to_scale:
+        axis.set_aspect("equal", adjustable="datalim")
     _draw_legend(axis, inches)
 
 

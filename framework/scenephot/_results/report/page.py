@@ -13,6 +13,7 @@ from scenephot._results.charts import Chart, Finder
 from scenephot._results.report.drawing import draw_chart
 from scenephot._version import __version__
 
+SCRIPTS = ("picker.js", "sorting.js")
 Mapper = Callable[[Callable[[Any], Any], list[Any], str], list[Any]]
 """Applies a function to each chart, perhaps in parallel; the text labels the progress bar."""
 
@@ -27,7 +28,9 @@ def render(template: str, charts: Sequence[Chart | Finder], mapper: Mapper, **va
         trim_blocks=True,
     )
     environment.filters["number"] = _number
-    script = (files(__package__) / "templates" / "picker.js").read_text(encoding="utf-8")
+    script = "".join(
+        (files(__package__) / "templates" / name).read_text(encoding="utf-8") for name in SCRIPTS
+    )
     environment.globals |= {
         "drawn": lambda chart: drawn[id(chart)],
         "version": __version__,

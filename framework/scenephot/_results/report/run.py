@@ -1,6 +1,7 @@
 """report.html of a run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from scenephot._results.report.errors import budget_tables
 from scenephot._results.report.page import Mapper, render
 from scenephot._results.report.points import exclusion_line, pickers
 from scenephot._results.report.stamps import psf_columns, scene_columns
+from scenephot._results.report.survey import survey_charts
+from scenephot._results.report.targets import TargetRow, target_rows
 from scenephot._results.result import Result
 from scenephot._results.tables.groups import fitted_together
 from scenephot._results.words import caveats, correlation_in_words
@@ -22,9 +25,24 @@ from scenephot._stages.scene.positions import Measured
 
 # These keep the page small whatever the run; the tables on disk have everything.
 MOST_CURVES, MOST_SCENES, MOST_BANDS, MOST_ROWS, MOST_CONFIG_LINES = 100, 100, 12, 2000, 2000
-MOST_FIELDS = 4  # whose stars and diagnostics are drawn
+MOST_SURVEY_CURVES = 8  # the most doubtful; drawing a target takes longer than measuring it
 MOST_NIGHTS = 500  # of one target
 SIZE_RANGE = 2.5  # of the plot of sizes, in units of the stars' size
+
+
+@dataclass(frozen=True)
+class _Contents:
+    """Which targets the report shows in full, and a survey's table of all of them."""
+
+    shown: list[Measured]
+    rows: list[TargetRow]  # empty if there is one patch of sky
+
+    @classmethod
+    def of(cls, result: Result, analysis: Analysis) -> "_Contents":
+        if len(analysis.inputs.fields) < 2:
+            return cls(analysis.measured[:MOST_CURVES], [])
+        rows, measured = target_rows(result, analysis), {one.target.name: one for one in analysis.measured}
+        return cls([measured[row.name] for row in rows if row.name in measured][:MOST_SURVEY_CURVES], rows)
 
 
 def run_report(
@@ -36,29 +54,42 @@ def run_report(
     mapper: Mapper,
 ) -> str:
     targets = result.summary["targets"]
+    contents = _Contents.of(result, analysis)
+    doubts = {row.name: row.doubts for row in contents.rows if row.doubts}
     curves: dict[str, dict[str, Any]] = {
         name: {
+            "number": number,
+            "doubts": doubts.get(name, []),
             "charts": light_curve_charts(tables_of(result, name)),
             "nights": list(nightly_rows(result.nightly[name][:MOST_NIGHTS])),
             "night_count": len(result.nightly[name]),
             "budgets": budget_tables(result.errors[name], result.lightcurves[name]),
             "caveats": caveats(targets[name]),
         }
-        for name in list(targets)[:MOST_CURVES]
+        for number, name in enumerate(one.target.name for one in contents.shown)
     }
-    groups = [_group(members, result) for members in fitted_together(analysis.measured)[:MOST_CURVES]]
+    groups = [
+        _group(members, result)
+        for members in fitted_together(analysis.measured)
+        if any(one.target.name in curves for one in members)
+    ]
     grouped = {name for group in groups for name in group["members"]}
     lone = [one for one in analysis.measured if one.target.name not in grouped]
     pairs = [(one.target.name, band, curve) for one in lone for band, curve in one.curves.items()]
+    shown_pairs = [pair for pair in pairs if pair[0] in curves]
     scenes = [
-        (name, band.series.band, *scene_columns(band, curve)) for name, band, curve in pairs[:MOST_SCENES]
+        (name, band.series.band, *scene_columns(band, curve))
+        for name, band, curve in shown_pairs[:MOST_SCENES]
     ]
     bands: dict[str, dict[str, Any]] = {
         key: {"selection": _selection_chart(band), "psf": psf_columns(band), "findings": findings[key]}
-        for key, band in _shown_bands(analysis.bands).items()
+        for key, band in _richest_patches(analysis)[:MOST_BANDS]
     }
     every_finding = [*(one for key in bands for one in findings[key].values()), *filter(None, [injection])]
+    overview = survey_charts(analysis, list(doubts)) if contents.rows else []
+    survey = {"charts": overview, "rows": contents.rows, "patches": len(analysis.inputs.fields)}
     charts = [
+        *overview,
         *(chart for curve in curves.values() for chart in curve["charts"]),
         *(band["selection"] for band in bands.values()),
         *(chart for finding in every_finding for chart in finding.charts),
@@ -75,7 +106,9 @@ def run_report(
         mapper,
         summary=result.summary,
         curves=curves,
-        pickers=pickers(result, analysis.measured[:MOST_CURVES]),
+        pickers=pickers(result, contents.shown),
+        survey=survey if overview else None,
+        most_rows=MOST_ROWS,
         exclusion=exclusion_line(result.summary["config"]),
         finders=finders,
         scenes=scenes,
@@ -89,11 +122,12 @@ def run_report(
     )
 
 
-def _shown_bands(bands: Mapping[str, Band]) -> dict[str, Band]:
-    """Those of the first fields. A mosaic has a field for each CCD, and their diagnostics are much alike."""
-    fields = {key: key.removeprefix(band.series.band) for key, band in bands.items()}
-    first = list(dict.fromkeys(fields.values()))[:MOST_FIELDS]
-    return dict([(key, band) for key, band in bands.items() if fields[key] in first][:MOST_BANDS])
+def _richest_patches(analysis: Analysis) -> list[tuple[str, Band]]:
+    """For each band, the patch of sky with the most stars, and its name. The others are much alike."""
+    return [
+        max(patches.items(), key=lambda patch: len(patch[1].magnitude))
+        for patches in analysis.patches.values()
+    ]
 
 
 def tables_of(result: Result, name: str) -> Tables:

@@ -96,6 +96,13 @@ class Measurement:
         """As in `SceneFit`, and 0 where the solver gives none."""
         return np.zeros(len(self.fit.flux)) if self.fit.host_flux is None else self.fit.host_flux
 
+    @property
+    def host_brightness(self) -> float:
+        """The host's light under the PSF, Σ P·G, in reference counts per reference pixel."""
+        stamps = self.scene.stamps[self.scene.on]
+        per_pixel = self.host_flux * np.sum(stamps.source_image() ** 2, axis=(1, 2))
+        return float(np.median(per_pixel * np.abs(np.linalg.det(stamps.jacobian))))
+
     def flags(self) -> Array:
         """For each fitted frame."""
         stamps, fit = self.scene.stamps, self.fit

@@ -20,6 +20,7 @@ from scenephot._stages.series.regression import slopes
 SIGNIFICANT = 3.0  # σ
 CONFIDENCE = 0.95  # of the interval that the trial allows
 OUTLIER_SIGMA = 5.0
+HOST_BINS, FEWEST_PER_HOST_BIN = 3, 4  # faint, middling and bright hosts; fewer fakes give no error
 PULL_RANGE, PULL_BINS = 5, 20
 
 
@@ -38,6 +39,10 @@ class _Residuals:
         weight: Array = self.used / self.error**2
         return weight
 
+    def select(self, fakes: Array) -> "_Residuals":
+        group = np.unique(self.group[fakes], return_inverse=True)[1]
+        return _Residuals(self.value[fakes], self.error[fakes], self.used[fakes], group, self.scatter)
+
     def coefficient(self, *columns: Array) -> dict[str, float]:
         """Of the last column, fitted with a constant; of the constant if there is no column."""
         design = np.column_stack([np.ones(len(self.value)), *columns])
@@ -55,6 +60,7 @@ def judge(table: Table, pulls: Array, form_factor: float) -> tuple[Finding, Arra
     residuals = _residuals(table)
     snr, iq = np.array(table["snr"]), np.array(table["iq"])
     host = np.array(table["host_flux"] / table["flux"])
+    brightness = np.array(table["host_surface_brightness"])
     miss, expected = np.array(table["position_error"]) / iq, 2 / (np.sqrt(form_factor) * snr)
     located = np.isfinite(miss)
     against = {"log10_snr": np.log10(snr), "host_ratio": host, "iq": iq}
@@ -67,6 +73,7 @@ def judge(table: Table, pulls: Array, form_factor: float) -> tuple[Finding, Arra
         "scatter_mmag": residuals.scatter,
         "psf_variation_bias_mmag": np.average(table["psf_bias_mmag"], weights=residuals.weight),
         "slope_mmag": {name: residuals.coefficient(x) for name, x in against.items()},
+        "by_host_brightness": _by_host_brightness(residuals, brightness),
         "pull_rms": dict(zip(("with_beta", "without_beta"), np.sqrt(np.mean(pulls**2, axis=1)), strict=True)),
         "form_factor": form_factor,
         "position_error_ratio": np.sqrt(np.mean((miss / expected)[located] ** 2)) if located.any() else None,
@@ -89,6 +96,17 @@ def judge(table: Table, pulls: Array, form_factor: float) -> tuple[Finding, Arra
         Chart("How much too bright each fake came back, once the known bias at low S/N is removed.", trends),
         Chart("Pulls of single exposures, errors of position, and what the method of planting adds.", checks),
     ]
+    if np.isfinite(brightness).any():
+        panels = [_trend("host's surface brightness (flux per arcsec²)", brightness, residuals, log_x=True)]
+        if len(set(table["chip"])) > 1:
+            x, y = np.array(table["focal_x"]), np.array(table["focal_y"])
+            panels += [
+                _trend("distance from the focal plane's centre", np.hypot(x, y), residuals),
+                Panel("x on the focal plane", "y on the focal plane", [Points(x, y)], None),
+            ]
+        charts.insert(
+            1, Chart("The same against the host's light under the fake, and where it fell.", panels)
+        )
     return Finding("Fake supernovae", figures["verdict"], figures, charts), residuals.used
 
 
@@ -116,6 +134,21 @@ def _bias(residuals: _Residuals) -> dict[str, Any]:
     }
 
 
+def _by_host_brightness(residuals: _Residuals, brightness: Array) -> list[dict[str, Any]]:
+    """The bias in bins of equally many fakes, from the faintest hosts to the brightest."""
+    fakes = np.flatnonzero(residuals.used & np.isfinite(brightness))
+    if len(fakes) < HOST_BINS * FEWEST_PER_HOST_BIN:
+        return []
+    return [
+        {
+            "host_surface_brightness": np.median(brightness[own]),
+            "fakes": len(own),
+            **_bias(residuals.select(own)),
+        }
+        for own in np.array_split(fakes[np.argsort(brightness[fakes], kind="stable")], HOST_BINS)
+    ]
+
+
 def _levels(fakes: Table) -> dict[str, Any]:
     """How far whole light curves missed, which is what an inferred host costs."""
     miss, error = np.array(fakes["level_miss"]), np.array(fakes["level_err"])
@@ -127,6 +160,11 @@ def _levels(fakes: Table) -> dict[str, Any]:
     }
 
 
+def _is_biased(figures: dict[str, Any]) -> bool:
+    low, high = figures["bias_interval_mmag"]
+    return bool(abs(figures["bias_mmag"]) > SIGNIFICANT * figures["bias_err_mmag"] and low * high > 0)
+
+
 def _verdict(figures: dict[str, Any]) -> str:
     bias, (low, high) = figures["bias_mmag"], figures["bias_interval_mmag"]
     pasted = figures["method"] == "paste"
@@ -136,10 +174,12 @@ def _verdict(figures: dict[str, Any]) -> str:
         f"At {CONFIDENCE:.0%} confidence, the trial allows from {bias_in_words(-low)} "
         f"to {bias_in_words(-high)}.",
     ]
-    if abs(bias) > SIGNIFICANT * figures["bias_err_mmag"] and low * high > 0:
+    if _is_biased(figures):
         words.append(f"Fluxes are biased {'high' if bias > 0 else 'low'}.")
     elif low * high > 0:
         words.append("That suggests a bias; more fakes (`injection.fakes`) would tell.")
+    if (by_host := figures["by_host_brightness"]) and _is_biased(by_host[-1]):
+        words.append(f"On the brightest third of the hosts, they came back {by_host[-1]['bias_in_words']}.")
     if figures["outliers"]:
         words.append(f"Left out for missing by over {OUTLIER_SIGMA:g}σ: {figures['outliers']}.")
     if level := figures.get("level"):

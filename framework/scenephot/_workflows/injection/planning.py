@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from scenephot._config.models import Injection
 from scenephot._core.errors import Unusable
 from scenephot._core.numerics import FWHM_PER_SIGMA, Array, masked_median
 from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.chips import frames_of
 from scenephot._stages.scene.positions import Measured
 
 REACH = 75.0  # from star to galaxy, in units of the seeing's σ: 150 pixels for σ = 2
@@ -46,19 +46,19 @@ class Fake:
 def plan_pasted(
     band: Band, targets: Array, count: int, options: Injection, resampled: bool, rng: np.random.Generator
 ) -> list[Fake]:
-    """Up to `count` fakes, one per galaxy and run. Raises `Unusable` if the field allows too few."""
+    """Up to `count` fakes, one per galaxy and run. Raises `Unusable` if the field allows none."""
     series = band.series
     sigma = float(np.median(series.fwhm)) / FWHM_PER_SIGMA
-    runs = [run for run in aligned_runs(band, 0.0 if resampled else REACH) if len(run) > 1]
     galaxies, snr = _galaxies(band, targets), _model_snr(band)
-    if not runs:
+    if not len(galaxies):
+        raise Unusable("the reference frame shows no galaxy clear of stars and targets")
+    runs = _runs_at(band, galaxies, 0.0 if resampled else REACH)
+    places = [(galaxy, run) for galaxy, own in enumerate(runs) for run in own if len(run) > 1]
+    if not places:
         raise Unusable(
             "no two frames in a row are aligned up to a translation, with others left for the host"
         )
-    if not len(galaxies):
-        raise Unusable("the reference frame shows no galaxy clear of stars and targets")
     fakes: list[Fake] = []
-    places = list(product(range(len(galaxies)), runs))
     for galaxy, run in (places[index] for index in rng.permutation(len(places))):
         distance = np.linalg.norm(series.astrometry.position - galaxies[galaxy], axis=1)
         measured = np.isfinite(band.star_flux[run]).all(axis=0)
@@ -72,12 +72,18 @@ def plan_pasted(
                 fakes.append(Fake(star, galaxy, run, position, ratio, True, _seed(rng)))
         if len(fakes) == count:
             break
-    stars = len({fake.star for fake in fakes})
-    if len(fakes) < min(FEWEST_FAKES, count) or stars < min(FEWEST_MODEL_STARS, count // FAKES_PER_STAR):
-        raise Unusable(
-            f"few galaxies have a bright, steady star nearby (fakes: {len(fakes)}, model stars: {stars})"
-        )
+    if not fakes:
+        raise Unusable("no galaxy has a bright, steady star nearby")
     return fakes
+
+
+def check_pasted(patches: Sequence[Sequence[Fake]], count: int) -> None:
+    """Raise `Unusable` if a band's patches of sky together allow too few of the `count` fakes asked for."""
+    fakes, stars = sum(map(len, patches)), sum(len({fake.star for fake in own}) for own in patches)
+    if fakes < min(FEWEST_FAKES, count) or stars < min(FEWEST_MODEL_STARS, count // FAKES_PER_STAR):
+        raise Unusable(
+            f"few galaxies have a bright, steady star nearby (fakes: {fakes}, model stars: {stars})"
+        )
 
 
 def plan_drawn(
@@ -87,13 +93,15 @@ def plan_drawn(
     series, galaxies, snr = band.series, _galaxies(band, targets), _model_snr(band)
     if len(band.frames) < 2 or not snr.any():
         raise Unusable("it needs two frames and a steady star")
-    runs, shape = aligned_runs(band, 0.0), np.array(series.exposures[series.reference].info.shape[::-1])
-    places = list(product(range(len(galaxies)), runs))
+    shape = np.array(series.exposures[series.reference].info.shape[::-1])
+    places = [(galaxy, run) for galaxy, runs in enumerate(_runs_at(band, galaxies, 0.0)) for run in runs]
     chosen = [(g, run, galaxies[g]) for g, run in (places[i] for i in rng.permutation(len(places))[:count])]
     blank = rng.uniform(EDGE_MARGIN, 1 - EDGE_MARGIN, (BLANK_TRIES * count, 2)) * shape
+    blank = blank[_clear(band, targets, blank)][: count - len(chosen)]
     chosen += [
         (-1, runs[rng.integers(len(runs))], at)
-        for at in blank[_clear(band, targets, blank)][: count - len(chosen)]
+        for at, runs in zip(blank, _runs_at(band, blank, 0.0), strict=True)
+        if runs
     ]
     fakes = []
     for galaxy, run, at in chosen:
@@ -124,15 +132,25 @@ def plan_imitations(
     return fakes
 
 
-def aligned_runs(band: Band, reach: float) -> list[Array]:
-    """Consecutive frames among which ¼ reach² (Δθ² + (Δλ/λ)²) stays under `MOST_LOSS`; `reach` is in σ.
+def _runs_at(band: Band, places: Array, reach: float) -> list[list[Array]]:
+    """For each place, the runs among the frames that belong to it; none if no frame is left for the host."""
+    own = [band.frames[holds[band.frames]] for holds in frames_of(band.series, places)]
+    distinct = {frames.tobytes(): frames for frames in own}
+    runs = {
+        key: aligned_runs(band, frames, reach) if len(frames) > 1 else [] for key, frames in distinct.items()
+    }
+    return [runs[frames.tobytes()] for frames in own]
+
+
+def aligned_runs(band: Band, frames: Array, reach: float) -> list[Array]:
+    """Consecutive `frames` among which ¼ reach² (Δθ² + (Δλ/λ)²) stays under `MOST_LOSS`; `reach` is in σ.
 
     Runs are kept short: the other frames must give the host, and each run is a new place for a fake.
     """
     linear = band.series.linear_maps
-    longest = max(len(band.frames) // RUNS_WANTED, min(len(band.frames) // 2, USUAL_RUN), 1)
+    longest = max(len(frames) // RUNS_WANTED, min(len(frames) // 2, USUAL_RUN), 1)
     runs: list[list[int]] = []
-    for frame in band.frames.tolist():
+    for frame in frames.tolist():
         if runs and len(runs[-1]) < longest:
             change = (
                 np.sum((linear[runs[-1]] @ np.linalg.inv(linear[frame]) - np.eye(2)) ** 2, axis=(1, 2)) / 2

@@ -32,6 +32,7 @@ class Recovered:
     located: bool
     offset: Array  # (2,) fitted minus true position, reference pixels
     host_flux: float  # reference counts
+    host_brightness: float  # reference counts per reference pixel
     psf_bias: float  # expected, from the PSF's change between star and galaxy
     pulls: Array  # (2, frames of the run) with the repeatability and without
     level_miss: float  # of its light curve as a whole, in reference counts
@@ -110,6 +111,7 @@ def _measure_fake(solver: Solver, job: _Job, place: Stamps, star: Stamps | None 
         located=found.scene.fit_position,
         offset=fit.offset,
         host_flux=float(np.mean(found.host_flux)),
+        host_brightness=found.host_brightness,
         psf_bias=psf_bias,
         pulls=miss / np.sqrt([total, total - budget.term("repeatability").diagonal()]),
         level_miss=float(np.average(miss, weights=level_weight)),

@@ -1,5 +1,6 @@
 """The validation as a whole: plan, plant and tabulate the fakes of every band."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,25 @@ from scenephot._core.numerics import FWHM_PER_SIGMA, MMAG_PER_FRACTION
 from scenephot._core.psf import PSFModel
 from scenephot._pipeline.execution.context import Context
 from scenephot._results.analysis import Analysis
-from scenephot._results.fluxes import flux_scale
+from scenephot._results.fluxes import flux_scale, surface_brightness
 from scenephot._results.injection import Trial
+from scenephot._results.reasons import main_reasons
+from scenephot._results.words import some_of
 from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.chips import on_focal_plane
 from scenephot._version import FORMAT_VERSION
 from scenephot._workflows.injection.judging import judge
-from scenephot._workflows.injection.planning import Fake, plan_drawn, plan_imitations, plan_pasted
+from scenephot._workflows.injection.planning import (
+    Fake,
+    check_pasted,
+    plan_drawn,
+    plan_imitations,
+    plan_pasted,
+)
 from scenephot._workflows.injection.planting import Recovered, recover
 
 FEWEST_MEASURED = 3  # fakes; fewer give a bias no error
+IMITATED_SHARE = 0.5  # of the targets; if fewer have an inferred host, fakes test the usual case
 NOWHERE = -1e9  # the pixel of a target that lies on another field
 FORM_REACH, FORM_SAMPLES = 8, 65  # the PSF is sampled out to 8σ, every quarter of a σ
 
@@ -53,16 +64,20 @@ def _plan(context: Context, analysis: Analysis, rng: np.random.Generator) -> dic
     """
     options, bands = context.config.injection, analysis.bands
     radec = np.array([(target.ra, target.dec) for target in analysis.inputs.targets])
-    counts = [len(part) for part in np.array_split(range(options.fakes), len(bands))]
+    shares = np.diff(np.linspace(0, options.fakes, len(bands) + 1).round()).astype(int)
+    counts = dict(zip(bands, shares.tolist(), strict=True))
     inferred = {
         key: [one for one in analysis.measured if band in one.curves and one.curves[band].host_inferred]
         for key, band in bands.items()
     }
     ways = {"auto": ("imitated", "pasted", "drawn"), "paste": ("pasted",), "model": ("imitated", "drawn")}
+    imitable = {one.target.name for own in inferred.values() for one in own}
     for way in ways[options.method]:
-        plans, reasons = {}, []
-        for (key, band), count in zip(bands.items(), counts, strict=True):
-            targets = np.nan_to_num(band.series.tie.to_pixel(radec), nan=NOWHERE)
+        if way == "imitated" and len(imitable) < IMITATED_SHARE * len(analysis.measured):
+            continue
+        plans, failures = {}, {}
+        for key, band in bands.items():
+            count, targets = counts[key], np.nan_to_num(band.series.tie.to_pixel(radec), nan=NOWHERE)
             try:
                 if count and way == "imitated" and inferred[key]:
                     plans[key] = plan_imitations(band, targets, count, inferred[key], rng)
@@ -72,8 +87,12 @@ def _plan(context: Context, analysis: Analysis, rng: np.random.Generator) -> dic
                 elif count and way == "drawn" and (fakes := plan_drawn(band, targets, count, options, rng)):
                     plans[key] = fakes
             except Unusable as reason:
-                verb = "given an inferred host" if way == "imitated" else way
-                reasons.append(f"fakes cannot be {verb} in band {key}: {reason}")
+                failures[key] = str(reason)
+        if way == "pasted":
+            failures |= _too_few_pasted(analysis, plans, counts)
+            plans = {key: fakes for key, fakes in plans.items() if key not in failures}
+        verb = "given an inferred host" if way == "imitated" else way
+        reasons = _failure_warnings(verb, failures)
         context.warnings.extend(reasons)
         if plans:
             return plans
@@ -83,16 +102,46 @@ def _plan(context: Context, analysis: Analysis, rng: np.random.Generator) -> dic
     raise InputError(("; ".join(reasons) or "the field has no room for fakes") + offer)
 
 
+def _too_few_pasted(
+    analysis: Analysis, plans: dict[str, list[Fake]], counts: dict[str, int]
+) -> dict[str, str]:
+    """Why some plans will not do, by band. A band's patches of sky count together."""
+    failures: dict[str, str] = {}
+    for patches in analysis.patches.values():
+        own = {key: plans[key] for key in patches if key in plans}
+        try:
+            check_pasted(list(own.values()), sum(counts[key] for key in patches))
+        except Unusable as reason:
+            failures |= dict.fromkeys(own, str(reason))
+    return failures
+
+
+def _failure_warnings(verb: str, failures: dict[str, str]) -> list[str]:
+    """`failures` are by band. The patches of sky of one band share a warning."""
+    patches = defaultdict(list)
+    for key in failures:
+        patches[key.partition("@")[0]].append(key)
+    return [
+        f"fakes cannot be {verb} in band {some_of(keys)}: "
+        + (main_reasons(failures[key] for key in keys) if len(keys) > 1 else failures[keys[0]])
+        for keys in patches.values()
+    ]
+
+
 def _row(found: Recovered, band: Band) -> dict[str, Any]:
     fake, series = found.fake, band.series
     iq = float(np.mean(series.fwhm[fake.run])) / FWHM_PER_SIGMA
     ra, dec = series.tie.to_sky(fake.position[None])[0]
+    focal_x, focal_y = on_focal_plane(series, fake.run[0], fake.position[None])[0]
     return {
         "method": "paste" if fake.pasted else "model",
         "star": fake.star,
         "galaxy": fake.galaxy,
         "ra": ra,
         "dec": dec,
+        "chip": series.exposures[fake.run[0]].info.chip.name,
+        "focal_x": focal_x,
+        "focal_y": focal_y,
         "distance": np.hypot(*(fake.position - series.astrometry.position[fake.star]))
         if fake.pasted
         else np.nan,
@@ -102,6 +151,7 @@ def _row(found: Recovered, band: Band) -> dict[str, Any]:
         "iq": iq,
         "flux": fake.ratio * band.ratios.flux[fake.star] * flux_scale(band),
         "host_flux": found.host_flux * flux_scale(band),
+        "host_surface_brightness": surface_brightness(band, found.host_brightness),
         "ratio": fake.ratio,
         "measured_ratio": found.ratio,
         "measured_ratio_err": found.error,
