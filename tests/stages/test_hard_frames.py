@@ -114,3 +114,9 @@ def test_a_crowd_of_sharp_stars_is_not_taken_for_noise():
     found = reduced(blobs(flux=FLUX / 3, sigma=0.65) + blobs(places, np.geomspace(5e4, 2e3, 4500), 0.65))
     assert found.crowded and found.gain == 1
     assert found.cleaning.sky.typical_noise == pytest.approx(30, rel=0.15)
+
+
+def test_the_several_peaks_of_a_defocused_star_make_no_crowd():
+    places = np.random.default_rng(0).uniform(20, 480, (70, 2))
+    lobes = np.array([[3, 0], [-3, 0], [0, 3], [0, -3]])
+    assert not reduced(sum(blobs(places + lobe, FLUX[:70] / 4, 1.7) for lobe in lobes)).crowded

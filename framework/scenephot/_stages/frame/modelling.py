@@ -19,6 +19,7 @@ from scenephot._stages.frame.preparation import Prepared
 from scenephot._stages.frame.sources import (
     MOST_OBJECTS,
     Sources,
+    distinct_peaks,
     find_sources,
     isolated_objects,
     moments_at,
@@ -190,7 +191,7 @@ def model_frame(
     found = FrameModel(frame, sources, crowd=none, psf=psf, expected=expected, gain=gain, excluded=excluded)
 
     at = sources.objects.position[sources.stars]
-    if is_crowded(at, frame.peaks, sources.fwhm):
+    if is_crowded(at, distinct_peaks(frame, sources), sources.fwhm):
         found = _deblended(found.with_psf(model, found.isolated(sources.stars)), model)
     elif frame.on_diffuse_light(frame.peaks[:MOST_OBJECTS]).any():
         found = _on_diffuse_light(found, model, ~frame.on_diffuse_light(at))
@@ -223,7 +224,7 @@ def _deblended(found: FrameModel, model: PSFModel) -> FrameModel:
         assert found.psf
         psf, frame = found.psf, found.frame
         crowd = Crowd(*frame.whole(), found.gain, found.sources.fwhm, frame.cleaning.sky.typical_noise)
-        points = crowd.seeded(frame.peaks, psf.draw) if points is None else points
+        points = crowd.seeded(distinct_peaks(frame, found.sources), psf.draw) if points is None else points
         for search in searches:
             points = crowd.refined(points, psf.draw, psf.gradient, search)
         found = replace(found, frame=frame.with_sky_under(crowd.light(points, psf.draw)), crowd=points)

@@ -17,6 +17,7 @@ from scenephot._stages.frame.surroundings import Surroundings
 MOST_OBJECTS, MOST_STARS = 1200, 500  # the brightest; more add time and no precision
 WINDOWS = (12, 32)  # pixels about a peak; the wide one is for defocused or very finely sampled frames
 STEEPEST = 1.5  # drop from a peak to the pixels beside it, over its smoothed height; a cosmic ray has 2 to 4
+OWN_PEAKS = 0.75  # FWHMs from a star; a companion so near has no peak of its own
 WINDOW_FWHMS = 1.5  # that a window must hold to either side
 
 
@@ -77,6 +78,19 @@ def _objects_at(frame: Prepared, at: Array, half: int) -> Objects:
         lit = cutouts[diffuse]
         cutouts.data[diffuse] -= np.where(lit.weight > 0, plane_under(lit.data, lit.weight), 0)
     return measure_objects(cutouts)
+
+
+def distinct_peaks(frame: Prepared, sources: Sources) -> Array:
+    """The frame's peaks (n, 2), with one at each star's centroid in place of all that lie on that star.
+
+    A defocused or trailed star has several, which would pass for close companions.
+    """
+    stars, peaks = sources.objects.position[sources.stars], frame.peaks.copy()
+    peak, star, _ = within_reach(peaks, stars, OWN_PEAKS * sources.fwhm)
+    highest = np.full(len(stars), len(peaks))
+    np.minimum.at(highest, star, peak)
+    peaks[peak] = np.clip(np.round(stars[star]), 0, np.subtract(frame.cleaning.shape[::-1], 1))
+    return np.delete(peaks, np.setdiff1d(peak, highest), axis=0)
 
 
 def stray_peaks(frame: Prepared, sources: Sources) -> Objects:
