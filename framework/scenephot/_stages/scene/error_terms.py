@@ -10,6 +10,7 @@ from scenephot._stages.scene.budget import Budget, split_errors
 from scenephot._stages.scene.measurement import Measurement
 from scenephot._stages.scene.registration_error import registration_term
 from scenephot._stages.scene.response import Response
+from scenephot._stages.scene.structure import structure_terms
 
 MEANINGS = {
     "sky": "the sky's photon noise and the read noise",
@@ -22,6 +23,8 @@ MEANINGS = {
     "camera_tie": "the scale of one camera against the others",
     "registration": "frames without stars that are still slightly out of register",
     "psf_mismatch": "a PSF that is wrong at the source, as apertures show",
+    "residual_structure": "foreign light on a stamp, as its residuals show",
+    "flat_field": "dust that the flat field lacks, as the sky under the source shows",
 }
 """Of the terms that every run can have. An effect or a correction adds one under its own name."""
 
@@ -52,7 +55,13 @@ def budget_of(
     """
     of_response, zero_point_error = _response_terms(found, response)
     of_psf, mismatch = mismatch_term(found, stars, isolated)
-    budget = _fit_terms(found, scale_errors) | of_response | of_psf | registration_term(found, response)
+    budget = (
+        _fit_terms(found, scale_errors)
+        | of_response
+        | of_psf
+        | structure_terms(found)
+        | registration_term(found, response)
+    )
     return Errors(budget, zero_point_error, mismatch)
 
 

@@ -24,6 +24,7 @@ RIM_FWHMS = 0.5  # inside its edge, a stamp is reached by the wings of constant 
 MEAN_ROUNDS = 3
 OWN_FWHMS = 2.0  # within which a peak is a ripple of a higher one
 LEAST_SHARE_OF_HIGHEST = 0.05  # of χ²; ripples farther out are lower than this
+POINT_SHARE = 0.6  # of the χ² about a place that a PSF must explain; of a trail's it explains half at most
 GALAXY_SIGMAS, GALAXY_SHARE = 7.0, 0.02  # of the noise, and of the source's flux beyond the PSF's error
 
 
@@ -66,10 +67,30 @@ def find_leftovers(found: Measurement) -> Leftovers:
     radius = np.max(np.sqrt(np.count_nonzero(stamps.weight, axis=(1, 2)) / np.pi) / zoom)
     peaks = _peaks(strength, (excess > chance).reshape(strength.shape), grid)
     variables = peaks[np.hypot(*peaks.T) < radius - RIM_FWHMS * fwhm]
+    if len(variables):
+        variables = variables[_are_points(scene, found.fit.model[rows], variables)]
 
     least = np.hypot(GALAXY_SHARE, np.median(misfit)) * np.median(np.abs(found.fit.flux))
     constant = (mean**2 * information > GALAXY_SIGMAS**2) & (np.abs(mean) > least)
     return Leftovers(variables, bool(constant.any()))
+
+
+def _are_points(scene: Scene, model: Array, places: Array) -> Array:
+    """At which `places` (n, 2) a PSF explains the residuals about it, on the frames that show any.
+
+    A trail, a column or a hot pixel has another shape, and what moves or stays on the detector is elsewhere.
+    """
+    stamps, trials = scene.stamps, _trial_sources(scene, model, places)
+    weight = pixel_weight(stamps.weight / stamps.noise_factor[:, None, None], model, stamps.gain)
+    excess = np.where(weight > 0, weight * (stamps.data - model) ** 2 - 1, 0)
+    steps, are_points = np.arange(weight.shape[-1]) - weight.shape[-1] // 2, []
+    for place, explained in zip(places, (trials.flux**2 * trials.weight).T, strict=True):
+        x, y = steps - (stamps.centre + stamps.jacobian @ place).T[..., None]
+        near = np.hypot(x[:, None], y[..., None]) < PSF_FWHMS * stamps.fwhm[:, None, None]
+        whole = np.sum(excess, axis=(1, 2), where=near)
+        loud = explained >= min(LOUDEST_CHI2, np.quantile(explained, 0.75))
+        are_points.append(np.median(explained[loud] - POINT_SHARE * whole[loud]) > 0)
+    return np.array(are_points)
 
 
 def _trial_sources(scene: Scene, model: Array, places: Array) -> _Trials:

@@ -18,6 +18,7 @@ from scenephot._stages.scene.groups import Apart, as_source
 from scenephot._stages.scene.measurement import SHINES_OUTSIDE, Measurement, measure_group, typical_fwhm
 from scenephot._stages.scene.residuals import find_leftovers
 from scenephot._stages.scene.response import Response
+from scenephot._stages.scene.structure import without_intruder
 
 PASSBAND_ERROR = 0.005  # of a galaxy's light between cameras beyond their colour terms, from emission lines
 UNKNOWN_PASSBAND_ERROR = 0.03  # where no colour term is known; real cameras' differ by about this much
@@ -142,6 +143,8 @@ def measure_curves(solver: Solver, job: GroupJob, shared: Stamps, *own: Stamps) 
         job = replace(job, members=tuple(_with_its_light(one, found) for one, found in members))
         scene = _scene(job, shared, own)
         outcomes = measure_group(solver, scene, saturated)
+    if not own and not isinstance(outcomes[0], str):
+        scene, outcomes[0] = without_intruder(solver, scene, outcomes[0])
     off = _off_fluxes(solver, scene, saturated, job.mjd) if job.measure_off else [None] * len(outcomes)
     fitted = {
         index: job.members[index].position + found.fit.offset
