@@ -1,5 +1,6 @@
 import fcntl
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -118,10 +119,19 @@ def test_progress_goes_to_stderr(capsys, monkeypatch, terminal):
         workers.map(abs, range(5), "band [r]")
     printed = capsys.readouterr()
     assert not printed.out and ("band [r]" in printed.err and "━" in printed.err) == terminal
-    monkeypatch.setattr(progress, "LONGEST_SILENCE", -1.0)
-    with open_workers(1, progress=True) as workers:
-        workers.map(abs, range(5), "band [r]")
-    assert "5/5" in capsys.readouterr().err
+
+
+def test_a_log_is_told_of_a_long_pass_and_of_a_stage_that_has_none(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "FIRST_SILENCE", 0.01)
+    monkeypatch.setattr(progress, "LONGEST_SILENCE", 0.01)
+
+    def until_logged(words):
+        wait_for(lambda: words in capsys.readouterr().err)
+
+    with open_workers(1, progress=True) as workers, workers.progress.stage("series"):
+        workers.map(until_logged, ["band [r]: 0/2", "band [r]: 1/2"], "band [r]")
+        until_logged("Aligning the frames, after")
+    assert re.search(r"Aligning the frames +\d+\.\d s", capsys.readouterr().err)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="workers inherit the file only when forked")

@@ -13,7 +13,6 @@ from pathlib import Path
 from scenephot._config.components import Components, build_components
 from scenephot._config.models import Config
 from scenephot._core.errors import ScenephotError
-from scenephot._pipeline.execution.progress import show_stage
 from scenephot._pipeline.execution.workers import Workers, open_workers
 from scenephot._results.files.atomic import locked
 
@@ -32,11 +31,9 @@ class Context:
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
         start = time.perf_counter()
-        yield
-        elapsed = time.perf_counter() - start
-        self.seconds[stage] += elapsed
-        if self.workers.shows_progress:
-            show_stage(stage, elapsed)
+        with self.workers.progress.stage(stage):
+            yield
+        self.seconds[stage] += time.perf_counter() - start
 
     def discard(self, folder: Path) -> None:
         """Delete scratch files while the run goes on: a long series' stamps take a second to free."""

@@ -1,10 +1,16 @@
-"""What stderr shows while a run works: a bar that vanishes, and one line for each stage."""
+"""What stderr shows while a run works: what it is doing, and a line for each stage that has ended.
+
+A terminal gets bars that vanish. A log gets a line whenever it has been silent for some seconds.
+"""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 STAGE_TITLES = {
     "inputs": "Reading the inputs",
@@ -18,39 +24,117 @@ STAGE_TITLES = {
     "report": "Drawing the report",
 }
 """By their keys in the summary's `seconds`."""
-LONGEST_SILENCE = 30.0  # seconds, after which a log is told how far a pass has come
+FIRST_SILENCE, LONGEST_SILENCE = 4.0, 30.0  # seconds between a log's lines
+SILENCE_GROWTH = 1.25  # from one line to the next, so that a stage of an hour does not fill the log
+
+Advance = Callable[[int], None]
+"""To be called with the number of items that were just finished."""
 
 
-def show_stage(stage: str, seconds: float) -> None:
-    print(f"{STAGE_TITLES.get(stage, stage):<22}{seconds:6.1f} s", file=sys.stderr, flush=True)
+class _Display(Protocol):
+    def showing(self, label: str, total: int | None) -> AbstractContextManager[Advance]: ...
 
 
-@contextmanager
-def showing_pass(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with the number of items that were just finished."""
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield _LoggedPass(label, total).advance
-        return
-    from rich import progress
-    from rich.console import Console
+class Progress:
+    """Shows stages, and the passes over many items within them. Unless it is `shown`, it does nothing."""
 
-    columns = (
-        progress.TextColumn("{task.description:<28}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    console = Console(stderr=True)
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total))
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
+        self._display: _Display | None = None
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Its clock runs also where one process works alone, with no items to count."""
+        title, start = STAGE_TITLES.get(name, name), time.perf_counter()
+        with self.showing(title):
+            yield
+        if self._shown:
+            print(f"{title:<22}{time.perf_counter() - start:6.1f} s", file=sys.stderr, flush=True)
+
+    @contextmanager
+    def showing(self, label: str, total: int | None = None) -> Iterator[Advance]:
+        """Some work, of `total` items if they can be counted. It may lie within other work."""
+        if not self._shown or total == 0:
+            yield lambda count: None
+            return
+        with ExitStack() as stack:
+            if self._display is None:
+                on_terminal = sys.stderr.isatty() or "ipykernel" in sys.modules
+                self._display = stack.enter_context(_Bars() if on_terminal else _Log())
+                stack.callback(setattr, self, "_display", None)
+            assert self._display is not None
+            yield stack.enter_context(self._display.showing(label, total))
 
 
-class _LoggedPass:
-    def __init__(self, label: str, total: int) -> None:
-        self.label, self.total, self.done, self.last_line = label, total, 0, time.monotonic()
+class _Bars:
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._bars = progress.Progress(
+            progress.TextColumn("{task.description:<28}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn("{task.completed}/{task.total}"),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+
+    def __enter__(self) -> "_Bars":
+        self._bars.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bars.stop()
+
+    @contextmanager
+    def showing(self, label: str, total: int | None) -> Iterator[Advance]:
+        task = self._bars.add_task(label, total=total)
+        try:
+            yield partial(self._bars.advance, task)
+        finally:
+            self._bars.remove_task(task)
+
+
+@dataclass
+class _Work:
+    label: str
+    total: int | None
+    done: int = 0
 
     def advance(self, count: int) -> None:
         self.done += count
-        if time.monotonic() - self.last_line > LONGEST_SILENCE:
-            print(f"  {self.label}: {self.done}/{self.total}", file=sys.stderr, flush=True)
-            self.last_line = time.monotonic()
+
+    def __str__(self) -> str:
+        return self.label if self.total is None else f"{self.label}: {self.done}/{self.total}"
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._work, self._ended = list[_Work](), threading.Event()
+        self._thread = threading.Thread(target=self._write_lines, daemon=True)
+
+    def __enter__(self) -> "_Log":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        self._thread.join()
+
+    @contextmanager
+    def showing(self, label: str, total: int | None) -> Iterator[Advance]:
+        self._work.append(work := _Work(label, total))
+        try:
+            yield work.advance
+        finally:
+            self._work.pop()
+
+    def _write_lines(self) -> None:
+        start, silence = time.monotonic(), FIRST_SILENCE
+        while not self._ended.wait(silence):
+            for innermost in self._work[-1:]:
+                print(f"  {innermost}, after {time.monotonic() - start:.0f} s", file=sys.stderr, flush=True)
+            silence = min(silence * SILENCE_GROWTH, LONGEST_SILENCE)

@@ -16,7 +16,7 @@ from scenephot._core.errors import InputError
 from scenephot._core.registry import import_file, imported_files
 from scenephot._pipeline.execution.cluster import open_cluster
 from scenephot._pipeline.execution.pool import Runner, Task, open_pool
-from scenephot._pipeline.execution.progress import showing_pass
+from scenephot._pipeline.execution.progress import Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -30,7 +30,7 @@ class Workers:
 
     count: int
     _runner: Runner
-    shows_progress: bool
+    progress: Progress
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
         """function(item) for each item, in order. `function` is module-level, or a partial of one."""
@@ -40,8 +40,7 @@ class Workers:
             partial(_run_batch, function, items[start : start + size]) for start in range(0, len(items), size)
         ]
         results: list[Result] = []
-        shown = self.shows_progress and items
-        with showing_pass(label, len(items)) if shown else nullcontext(lambda done: None) as advance:
+        with self.progress.showing(label, len(items)) as advance:
             for batch in self._run(tasks, label):
                 results += batch
                 advance(len(batch))
@@ -76,10 +75,10 @@ def open_workers(jobs: int, scheduler: str | None = None, progress: bool = False
         _silence_arithmetic()
         if scheduler:
             with open_cluster(scheduler, _limit_worker) as (count, runner):
-                yield Workers(count, runner, progress)
+                yield Workers(count, runner, Progress(progress))
         else:
             with open_pool(jobs, _limit_worker) if jobs > 1 else nullcontext(_run_here) as runner:
-                yield Workers(jobs, runner, progress)
+                yield Workers(jobs, runner, Progress(progress))
 
 
 def _run_batch(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
