@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 from scipy import ndimage
 
 from fields import editing, frame_row, image, make, run
+from scenephot._cli.messages import show_result
 
 FEW_STARS = {"stars": 4, "star_magnitudes": (18, 19.5), "moving_stars": 0, "variable_stars": 0, "galaxies": 0}
 
@@ -64,3 +66,19 @@ def test_a_psf_that_the_apertures_contradict_is_not_reported_as_good(tmp_path, w
         assert "apertures" in frame_row(result, 2)["reason"]
     else:
         assert warned and np.min(curve["fluxerr"] / curve["flux"]) > 0.1
+
+
+def test_the_terminal_opens_with_a_band_that_is_mostly_lost_and_counts_the_losses(tmp_path, capsys):
+    truth = make(tmp_path, size=200, nights_on=4, nights_off=1, **FEW_STARS)
+    on = [number for number in range(10) if truth.frames[image(truth, number).name].on]
+    for number in on[:6]:
+        with editing(truth, number) as hdu:
+            hdu.data[:] = np.random.default_rng(number).normal(1000, 25, hdu.data.shape)
+    with editing(truth, on[6]) as hdu:
+        target = truth.targets["sn"]
+        x, y = np.round(WCS(hdu.header, fix=False).world_to_pixel_values(target.ra, target.dec)).astype(int)
+        hdu.data[y, x] = np.nan
+    show_result(run(truth))
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].startswith("Most of band r is lost, as only 4 of its 10 frames could be used")
+    assert lines[1].startswith("sn: 2 points") and lines[1].endswith("1 flagged, 6 of its frames lost")

@@ -19,14 +19,17 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def show_result(result: Result) -> None:
-    """It ends with what is wanted most: the latest magnitudes, the warnings, and where the report is."""
+    """It opens with any band that was lost, and ends with the latest magnitudes, warnings and the report."""
     summary, lines, latest = result.summary, [], []
+    for lost in _shortened(summary["lost_bands"]):
+        print(lost[0].upper() + lost[1:], flush=True)
     for remark in (*summary["remarks"], *effects_in_words(summary["bands"])):
         print(f"note: {remark}", file=sys.stderr)
     for name, target in summary["targets"].items():
         snr = {found["band_group"]: found["snr"] for found in target["bands"].values()}
         bands = ", ".join(f"{band} (S/N {value:.0f})" for band, value in snr.items())
-        lines.append(f"{name}: {target['exposures']} points in {bands}")
+        losses = f"{target['flagged_points']} flagged, {target['lost_frames']} of its frames lost"
+        lines.append(f"{name}: {target['exposures']} points in {bands}; {losses}")
         latest += _latest_magnitudes(name, result.nightly[name])
     frames = summary["frames"]
     lines = [*_shortened(lines), f"{frames['used']} of {frames['input']} frames were used."]

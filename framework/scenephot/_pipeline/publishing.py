@@ -19,6 +19,7 @@ from scenephot._results.files.exports import write_exports
 from scenephot._results.files.folder import Folder, open_folder, plain
 from scenephot._results.files.scenes import write_scene
 from scenephot._results.injection import Trial
+from scenephot._results.losses import lost_bands, target_losses
 from scenephot._results.result import Result
 from scenephot._results.tables.binned import binned_table
 from scenephot._results.tables.curves import light_curve
@@ -62,6 +63,7 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
             "targets": targets,
             "groups": grouped,
             "unmeasured": analysis.unmeasured,
+            "lost_bands": list(lost_bands(analysis)),
             "remarks": analysis.inputs.remarks,
             "warnings": each_once([*gravest_warnings(analysis, nightly), *context.warnings], analysis),
         }
@@ -125,7 +127,12 @@ def _write_targets(
             "scene": f"scenes/{stem}.fits",
         }
         write_scene(one, folder.path(files["scene"]))
-        described[curve.name] = {**curve.exposures.meta, "exposures": len(curve.exposures), "files": files}
+        described[curve.name] = {
+            **curve.exposures.meta,
+            "exposures": len(curve.exposures),
+            **target_losses(analysis, one),
+            "files": files,
+        }
         if (table := curve.off) is not None:
             files["off"] = folder.table(f"lightcurves/{stem}.off.ecsv", table)
             described[curve.name]["off_chi2"] = np.mean((table["flux"] / table["fluxerr"]) ** 2)

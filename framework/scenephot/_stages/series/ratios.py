@@ -137,7 +137,7 @@ def fit_ratios(
     floors, model, sizes = np.full(len(flux), floor), np.zeros(flux.shape), np.full(TERMS, ABSENT)
     sizes[LEVEL] = LEVEL_SIZE
     plain, widths = terms[:, :TERMS], np.zeros((len(flux), WAVES))
-    used, steady, patchy = known, known.any(axis=0), widths.any(axis=1)
+    used, steady, patchy = known, known.any(axis=0), np.zeros(len(flux), bool)
     for round_ in range(ROUNDS):
         log_ratio = model + flux / (np.exp(model) * mean) - 1  # linear in the flux, so noise does not bias it
         precision = 1 / (noise + floors[:, None] ** 2)
@@ -149,7 +149,7 @@ def fit_ratios(
                 stars = StarRatios(log_ratio[rows], np.where(heard, noise, np.inf)[rows], floors[rows])
                 widths[rows] = wave_widths(stars, terms, sizes, priors.patches)
             residual[widths.any(axis=1) & ~patchy] = 0  # these were left by a model without the patch
-            patchy = widths.any(axis=1)
+            patchy[:] = widths.any(axis=1)
         if round_ > 0:  # a patch may have a sharp edge, so no star is judged by a miss as small as its depth
             doubt = widths**2 @ terms[:, TERMS:].T ** 2
         allowed, leniency = noise + doubt, FIRST_LENIENCY if round_ == 0 else 1
