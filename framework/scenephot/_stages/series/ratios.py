@@ -22,9 +22,8 @@ from scenephot._stages.series.transparency import (
     WAVES,
     Patches,
     StarRatios,
-    correlation_sigma,
-    depth_error,
-    wave_widths,
+    depth_covariance,
+    find_patches,
     waves,
 )
 
@@ -121,9 +120,19 @@ def median_ratios(flux: Array) -> tuple[Array, Array]:
 def fit_ratios(
     flux: Array, variance: Array, terms: Array, seeing: Array, priors: Priors, color_spread: Array
 ) -> RatioFit:
-    """Fit fluxes (frames, stars), NaN where unknown, of stars whose `terms` (stars, terms) have waves.
+    """Fit f_ij = r_i F_j, judging the stars and fitting the frames in turn.
 
-    `color_spread` (stars,) is the error of each star's colour, which matters where that is a guess.
+    Parameters
+    ----------
+    flux, variance : (frames, stars)
+        Counts, NaN where unknown, and their variance from shot noise.
+    terms : (stars, TERMS + WAVES)
+        The stars' `RatioTerms`, with waves.
+    seeing : (frames,)
+        In any unit.
+    priors : Priors
+    color_spread : (stars,)
+        The error of each star's colour in magnitudes, which matters where that is a guess.
     """
     known = np.isfinite(flux) & (variance > 0)
     first_ratio, mean = median_ratios(flux)
@@ -144,10 +153,8 @@ def fit_ratios(
         if round_ in PATCH_ROUNDS:
             # Until a frame's patch is fitted, the stars under it seem to be outliers, or to vary.
             heard = np.where(patchy[:, None], used, known) & (steady | (known.sum(axis=0) < FEWEST_FRAMES))
-            sigma = correlation_sigma(np.where(heard, residual * np.sqrt(precision), 0), terms[:, TERMS:])
-            if len(rows := np.flatnonzero(patchy | (sigma > priors.patches.least_sigma))):
-                stars = StarRatios(log_ratio[rows], np.where(heard, noise, np.inf)[rows], floors[rows])
-                widths[rows] = wave_widths(stars, terms, sizes, priors.patches)
+            stars = StarRatios(log_ratio, residual, np.where(heard, noise, np.inf), floors)
+            widths = find_patches(stars, terms, sizes, priors.patches, known=patchy)
             residual[widths.any(axis=1) & ~patchy] = 0  # these were left by a model without the patch
             patchy[:] = widths.any(axis=1)
         if round_ > 0:  # a patch may have a sharp edge, so no star is judged by a miss as small as its depth
@@ -179,12 +186,10 @@ def fit_ratios(
         share = np.where(informative & steady, freedom, 0)
         floor, floors = _fit_floors(residual[:, bright], noise[:, bright], share[:, bright])
 
-    for frame in np.flatnonzero(patchy):
-        own, depth = share[frame] > 0, coefficients[frame, TERMS:]
-        variance = (noise[frame, own] + floors[frame] ** 2) / share[frame, own]
-        held_out = residual[frame, own] / np.sqrt(share[frame, own])
-        error = depth_error(held_out, variance, terms[own, TERMS:] @ depth) * depth
-        fit.covariance[frame, TERMS:, TERMS:] += np.outer(error, error)
+    if patchy.any():
+        stars = StarRatios(log_ratio, residual, noise, floors)
+        depth = depth_covariance(stars, share, coefficients[:, TERMS:], terms[:, TERMS:])
+        fit.covariance[:, TERMS:, TERMS:] += depth
     coefficients[:, LEVEL] += np.log(first_ratio)
     mean = np.where(used.any(axis=0), mean, np.nan)
     return RatioFit(

@@ -17,7 +17,8 @@ from scenephot._stages.series.shrinkage import SIZES, normal_equations, size_pri
 SCALES = np.array([0.2, 0.35, 0.6, 1.0])  # that ℓ may have, in half-widths of the field
 BOX = 1.7  # half-widths from the middle, where the waves vanish; far enough not to be felt on the frame
 HIGHEST_ORDER = 11  # half-waves across the box: they hold most of the finest field's variance
-FLOOR_SHARES = (1.0, 0.5, 0.25)
+FLOOR_SHARES = (1.0, 0.5, 0.25)  # of the last floor, that are tried with a field
+DEEP = 1 / 3  # of a field's greatest depth; shallower stars say little of its peak
 CLIP = 3.0  # σ, so that one bad star does not pass for a patch
 
 _ORDERS = np.argwhere(np.hypot(*np.mgrid[1:HIGHEST_ORDER, 1:HIGHEST_ORDER]) < HIGHEST_ORDER) + 1
@@ -34,12 +35,15 @@ class Patches:
 
     share: float  # of the frames that have one
     typical: float  # its strength on those
-    least_sigma: float  # of `correlation_sigma`, under which a frame is not worth fitting
+    least_sigma: (
+        float  # of the correlation between neighbouring stars, under which a frame is not worth fitting
+    )
 
 
 @dataclass(frozen=True)
 class StarRatios:
     values: Array  # (frames, stars) ln r as each star shows it
+    residual: Array  # (frames, stars) what the last fit left of it, as in `RatioFit`
     noise: Array  # (frames, stars) its variance from shot noise; inf for a star that is not to count
     floors: Array  # (frames,) its scatter beyond that
 
@@ -49,7 +53,34 @@ def waves(points: Array) -> Array:
     return np.asarray(np.prod(np.sin(_WAVENUMBERS * (points[..., None, :] + BOX)), axis=-1) / BOX)
 
 
-def correlation_sigma(pull: Array, at_stars: Array) -> Array:
+def find_patches(stars: StarRatios, terms: Array, sizes: Array, patches: Patches, known: Array) -> Array:
+    """The width of each wave's prior on each frame, as the rms over the posterior of a and ℓ.
+
+    Parameters
+    ----------
+    stars : StarRatios
+    terms : (stars, others + WAVES)
+        The stars' other terms, which are fitted too, and then their `waves`.
+    sizes : (others,)
+        The widths of the other terms' priors.
+    patches : Patches
+    known : (frames,) bool
+        The frames that had a field in the last fit, and whose residuals therefore no longer show it.
+
+    Returns
+    -------
+    (frames, WAVES)
+        All 0 on a frame that is likelier to have no such field.
+    """
+    pull = stars.residual / np.sqrt(stars.noise + stars.floors[:, None] ** 2)
+    sigma, widths = _correlation_sigma(pull, terms[:, len(sizes) :]), np.zeros((len(pull), WAVES))
+    for frame in np.flatnonzero(known | (sigma > patches.least_sigma)):
+        own = StarRatios(*(part[[frame]] for part in vars(stars).values()))
+        widths[frame] = _wave_widths(own, terms, sizes, patches)[0]
+    return widths
+
+
+def _correlation_sigma(pull: Array, at_stars: Array) -> Array:
     """For each frame, the significance with which neighbouring stars share their pulls (frames, stars).
 
     It is Σ K p p over pairs of stars, for the covariance K of the scale that shows it best. Unknown pulls
@@ -64,25 +95,8 @@ def correlation_sigma(pull: Array, at_stars: Array) -> Array:
     return best
 
 
-def wave_widths(stars: StarRatios, terms: Array, sizes: Array, patches: Patches) -> Array:
-    """The width of each wave's prior on each frame, as the rms over the posterior of a and ℓ.
-
-    A floor that was fitted without the field may have taken it up, so lower floors are tried with it.
-
-    Parameters
-    ----------
-    stars : StarRatios
-    terms : (stars, others + WAVES)
-        The stars' other terms, which are fitted too, and then their `waves`.
-    sizes : (others,)
-        The widths of the other terms' priors.
-    patches : Patches
-
-    Returns
-    -------
-    (frames, WAVES)
-        All 0 on a frame that is likelier to have no such field.
-    """
+def _wave_widths(stars: StarRatios, terms: Array, sizes: Array, patches: Patches) -> Array:
+    """A floor that was fitted without the field may have taken it up, so lower floors are tried with it."""
     trials = [_evidence(replace(stars, floors=share * stars.floors), terms, sizes) for share in FLOOR_SHARES]
     without = np.logaddexp.reduce([plain for plain, _ in trials]) + np.log(1 - patches.share)
     joint = np.logaddexp.reduce([uneven for _, uneven in trials])
@@ -110,11 +124,19 @@ def _evidence(stars: StarRatios, terms: Array, sizes: Array) -> tuple[Array, Arr
     return plain, plain[:, None, None] + gained
 
 
-def depth_error(held_out: Array, variance: Array, depth: Array) -> float:
-    """The share of a fitted field by which it may be wrong beyond its covariance.
+def depth_covariance(stars: StarRatios, freedom: Array, fitted: Array, at_stars: Array) -> Array:
+    """What each frame's `fitted` waves (frames, WAVES) may be wrong by, beyond the fit's own covariance.
 
-    One patch on a clear frame is less smooth where it is deep than a field of one strength allows. That
-    shows in how far each star is missed by a fit without it. All three are (stars,), in ln r.
+    One patch on a clear frame is less smooth where it is deep than a field of one strength allows. So the
+    field's depth is in doubt by the share of it by which each star is missed when it is held out. `freedom`
+    (frames, stars) is 1 − a star's leverage, or 0 if it was not used.
     """
-    deep = np.abs(depth) > np.abs(depth).max(initial=0) / 3
-    return excess_scatter(held_out[deep] / depth[deep], variance[deep] / depth[deep] ** 2)
+    share = np.zeros(len(fitted))
+    for frame in np.flatnonzero(fitted.any(axis=1)):
+        depth = np.where(freedom[frame] > 0, np.abs(at_stars @ fitted[frame]), 0)
+        deep = depth > DEEP * depth.max()
+        scale = depth[deep] * np.sqrt(freedom[frame, deep])
+        variance = stars.noise[frame, deep] + stars.floors[frame] ** 2
+        share[frame] = excess_scatter(stars.residual[frame, deep] / scale, variance / scale**2)
+    error = share[:, None] * fitted
+    return np.asarray(error[:, :, None] * error[:, None])
