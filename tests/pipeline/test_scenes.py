@@ -188,3 +188,13 @@ def test_nor_if_two_sources_would_do(tmp_path):
     between = first | {axis: (first[axis] + second[axis]) / 2 for axis in ("ra", "dec")}
     (warning,) = warned(stays(truth, between), "was not moved")
     assert warning.count("″ away") == 2
+
+
+def test_a_place_with_no_source_has_the_fluxes_of_a_fixed_one(lone):
+    fitted, fixed = (
+        run(lone, target(lone, away=(9.0, 0.0), position=position)).lightcurves["sn"]
+        for position in ("fit", "fixed")
+    )
+    assert np.allclose(fitted["flux"], fixed["flux"], rtol=0, atol=1e-4 * fixed["fluxerr"].min())
+    assert np.allclose(fitted["fluxcov"], fixed["fluxcov"], rtol=1e-4)
+    assert np.all(fitted["flags"] == fixed["flags"] | Flag.NOT_LOCATED)

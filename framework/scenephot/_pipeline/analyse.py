@@ -12,6 +12,7 @@ from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.frames import reduce_frames
 from scenephot._pipeline.inputs import read_inputs
 from scenephot._pipeline.locating import locate_fields
+from scenephot._pipeline.search import variables_about
 from scenephot._pipeline.series import align_fields
 from scenephot._pipeline.stars import measure_stars
 from scenephot._pipeline.targets import measure_targets
@@ -82,7 +83,13 @@ def _measure_field(
     context: Context, bands: list[Band], targets: Sequence[Target], position_bands: Sequence[str] | None
 ) -> list[Measured]:
     def measure(targets: Sequence[Target]) -> list[Measured]:
-        measured = measure_field(bands, targets, position_bands, partial(measure_targets, context))
+        measured = measure_field(
+            bands,
+            targets,
+            position_bands,
+            partial(measure_targets, context),
+            partial(variables_about, context),
+        )
         return [without_unresolved_light(one) for one in measured]
 
     measured, warnings = with_own_colors(targets, measure)

@@ -51,7 +51,7 @@ def _measure_once(
     if not any(request.wanted for request in requests):
         return {}
     positions = np.array([request.position for request in grouped_as or requests])
-    deblends = context.components.solver.deblends and not any(one.search_radius for one in requests)
+    deblends = context.components.solver.deblends
     groups, apart = find_groups(positions, band.stamping.radius, float(np.median(band.series.fwhm)), deblends)
     alike: dict[tuple[int, float], list[Group]] = defaultdict(list)
     for group in groups:
@@ -80,8 +80,7 @@ def _centre(group: Sequence[Request]) -> Array:
 def _radius(band: Band, group: Sequence[Request]) -> float:
     """Of stamps that hold every member's own, in reference pixels."""
     wider = np.ceil(extent(np.array([request.position for request in group]))[1])
-    radius = max(band.stamping.radius + wider, group[0].search_radius)
-    return float(min(radius, max(band.stamping.radius, MAX_STAMP_RADIUS)))
+    return float(min(band.stamping.radius + wider, max(band.stamping.radius, MAX_STAMP_RADIUS)))
 
 
 def _fit_groups(
@@ -97,7 +96,7 @@ def _fit_groups(
     alone = np.repeat([size == 1 and group[0].target.host == "none" for group in groups], each)
     try:
         with photometer.cut(band.frames, lambda _: positions, alone, what) as store:
-            off = context.config.photometry.measure_off and not groups[0][0].search_radius
+            off = context.config.photometry.measure_off
             jobs = [
                 replace(GroupJob.of(band, group, _centre(group), store.frames, off), other_band=hosts)
                 for group, hosts in zip(groups, _host_stamps(context, band, groups, radius), strict=True)

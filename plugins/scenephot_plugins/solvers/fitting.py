@@ -27,6 +27,8 @@ NEARLY_SETTLED = 0.01  # of the FWHM; a source this near its place no longer hid
 MISFIT_TAIL = 2.0  # some stars fit this much worse than the typical one, and must keep their cores
 LARGEST_MISPLACEMENT = 0.5  # share of its light by which a source that is not yet in place may miss
 GROSS = 10.0  # σ: such a pixel is taken out before the source may move toward it
+TRIAL_STEPS = 2  # after these, a source that the frames still do not show is only following their noise
+SHOWN_SIGMAS = 2.5  # of the χ² of a light curve of pure noise
 WANDERING = 0.5  # σ of a source's position, in distances to its nearest companion, lest the two swap
 
 
@@ -123,7 +125,10 @@ class Fit:
 
     def iterate(self) -> None:
         """Until both the positions and the outliers have settled."""
+        moves = 0
         for round_ in range(MAX_ROUNDS):
+            if moves >= TRIAL_STEPS:
+                self._hold_unseen_sources()
             self._draw()
             while not self.skies_settled and self._free_uneven_skies(self._step_lengths().max()):
                 self._draw()
@@ -136,10 +141,33 @@ class Fit:
             self._reject(rejected, changed)
             if lengths.max() >= SETTLED and not gross:
                 steps = steps * (LONGEST_STEP / np.maximum(lengths, LONGEST_STEP))[:, None]
-                self._place_sources(self.offset + steps, np.flatnonzero(self.free))
-                moved = np.setdiff1d(np.flatnonzero(self.on[self.free].any(axis=0)), changed)
-                self.products.renew(self.images, self.weight, self.host, moved, only=slice(1, DATA))
+                self._move(self.offset + steps, self.free, changed)
+                moves += 1
             self.products.renew(self.images, self.weight, self.host, changed)
+            self._solve()
+
+    def _move(self, offset: Array, moved: Array, skipped: Array | None = None) -> None:
+        """Of the `moved` (sources,) bool. The caller renews the products of any `skipped` frames."""
+        self._place_sources(offset, np.flatnonzero(moved))
+        frames = np.setdiff1d(np.flatnonzero(self.on[moved].any(axis=0)), [] if skipped is None else skipped)
+        self.products.renew(self.images, self.weight, self.host, frames, only=slice(1, DATA))
+
+    def _hold_unseen_sources(self) -> None:
+        """Put back and fix those whose fluxes look like noise, even if the host were known."""
+        fluxes = self.planes.fluxes
+        chi2 = self.solution.own[:, fluxes].T ** 2 / self.solution.system.flux_variance
+        if self.scene.stamps.nominal_flux is not None:  # a faint source lacks the noise in its weights
+            squares = self.images[:, fluxes] ** 2
+            by_sky, by_fit = (
+                np.einsum("fsyx,fyx->sf", squares, w) for w in (self.sky_weight, self.full_weight)
+            )
+            chi2 *= by_sky / np.where(by_fit > 0, by_fit, 1)
+        count = self.on.sum(axis=1)
+        shown = chi2.sum(axis=1, where=self.on) > count + SHOWN_SIGMAS * np.sqrt(2 * count)
+        unseen = self.free & ~shown & ~self.inferred  # an inferred host may yet give light back
+        if unseen.any():
+            self.free = self.free & ~unseen
+            self._move(np.where(unseen[:, None], 0.0, self.offset), unseen)
             self._solve()
 
     def _step_lengths(self) -> Array:

@@ -60,9 +60,8 @@ class Progress:
         with ExitStack() as stack:
             if self._display is None:
                 on_terminal = sys.stderr.isatty() or "ipykernel" in sys.modules
-                self._display = stack.enter_context(_Bars() if on_terminal else _Log())
+                self._display = stack.enter_context(_Bars()) if on_terminal else stack.enter_context(_Log())
                 stack.callback(setattr, self, "_display", None)
-            assert self._display is not None
             yield stack.enter_context(self._display.showing(label, total))
 
 

@@ -12,7 +12,7 @@ from scenephot._inputs.target import Target
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.other_bands import best_host_band, tie_through
-from scenephot._stages.scene.search import Measure, Sought, search
+from scenephot._stages.scene.search import Measure, Scan, Sought, search
 from scenephot._stages.scene.targets import Curve, Request
 from scenephot._stages.series.sky_tie import SkyTie
 
@@ -57,7 +57,11 @@ class Measured:
 
 
 def measure_field(
-    bands: Sequence[Band], targets: Sequence[Target], named: Sequence[str] | None, measure: Measure
+    bands: Sequence[Band],
+    targets: Sequence[Target],
+    named: Sequence[str] | None,
+    measure: Measure,
+    scan: Scan,
 ) -> list[Measured]:
     """`named` are the bands that may set a position; by default, S/N decides."""
     found: dict[Target, dict[Band, Curve | str]] = {target: {} for target in targets}
@@ -77,7 +81,7 @@ def measure_field(
     for band, requests in asked.items():
         fit(band, requests)
 
-    sought = search({target: _curves(found[target]) for target in targets}, asked, measure)
+    sought = search({target: _curves(found[target]) for target in targets}, asked, measure, scan)
     for band in bands if sought else ():
         asked[band] = [replace(start(band, t, sought.get(t)), wanted=t in sought) for t in targets]
         fit(band, asked[band])

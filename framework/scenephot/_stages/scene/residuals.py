@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
-from scenephot._core.scene import Scene
+from scenephot._core.scene import Scene, Stamps
 from scenephot._stages.scene.measurement import Measurement, on_frames, typical_fwhm
 
 STEPS_PER_FWHM = 4  # of the grid of places
@@ -44,7 +44,7 @@ class _Trials:
 
 
 def find_leftovers(found: Measurement) -> Leftovers:
-    rows = np.unique(np.linspace(0, len(found.rows) - 1, MOST_FRAMES).round().astype(int))
+    rows = evenly_spread(len(found.rows))
     scene = on_frames(found.scene, rows)
     stamps, fwhm = scene.stamps, typical_fwhm(scene.stamps)
     zoom = np.sqrt(np.abs(np.linalg.det(stamps.jacobian)))
@@ -53,7 +53,7 @@ def find_leftovers(found: Measurement) -> Leftovers:
     grid = np.stack(np.meshgrid(steps, steps), axis=-1) * fwhm / STEPS_PER_FWHM
     trials = _trial_sources(scene, found.fit.model[rows], grid.reshape(-1, 2))
 
-    misfit = np.sqrt((MISFIT_TAIL * stamps.psf_error) ** 2 + scene.scale_error**2 + LEAST_MISFIT**2)
+    misfit = np.hypot(constant_misfit(stamps), scene.scale_error)
     # A PSF's error is a share of √(pixel × peak), so it reaches into a bright source's wings.
     peak = trials.light.max(axis=1) * (MISFIT_TAIL * stamps.psf_error) ** 2
     doubt = (misfit[:, None] * trials.light) ** 2 + peak[:, None] * np.maximum(trials.light, 0)
@@ -61,11 +61,10 @@ def find_leftovers(found: Measurement) -> Leftovers:
     mean, information = _robust_mean(trials.flux, cautious)
     squares = (trials.flux - mean) ** 2
     excess = np.minimum(cautious * squares, LOUDEST_CHI2).sum(axis=0) - len(stamps)
-    chance = max(LEAST_CHI2, CHANCE_SIGMAS * np.sqrt(2 * len(stamps)), LEAST_CHI2_PER_FRAME * len(stamps))
     chi2 = trials.weight * squares
     strength = (chi2.sum(axis=0) - chi2.max(axis=0)).reshape(grid.shape[:2])
     radius = np.max(np.sqrt(np.count_nonzero(stamps.weight, axis=(1, 2)) / np.pi) / zoom)
-    peaks = _peaks(strength, (excess > chance).reshape(strength.shape), grid)
+    peaks = peaks_of(strength, excess.reshape(strength.shape) > chance_excess(len(stamps)), grid)
     variables = peaks[np.hypot(*peaks.T) < radius - RIM_FWHMS * fwhm]
     if len(variables):
         variables = variables[_are_points(scene, found.fit.model[rows], variables)]
@@ -91,6 +90,21 @@ def _are_points(scene: Scene, model: Array, places: Array) -> Array:
         loud = explained >= min(LOUDEST_CHI2, np.quantile(explained, 0.75))
         are_points.append(np.median(explained[loud] - POINT_SHARE * whole[loud]) > 0)
     return np.array(are_points)
+
+
+def constant_misfit(stamps: Stamps) -> Array:
+    """The share by which constant light may seem to vary on each frame, since no PSF is exact."""
+    return np.asarray(np.hypot(MISFIT_TAIL * stamps.psf_error, LEAST_MISFIT))
+
+
+def evenly_spread(frames: int) -> Array:
+    """Indices of as many of so many frames as a search for light that varies can use."""
+    return np.unique(np.linspace(0, frames - 1, MOST_FRAMES).round().astype(int))
+
+
+def chance_excess(frames: int) -> float:
+    """The excess of χ² at one place that noise on so many frames does not reach."""
+    return float(max(LEAST_CHI2, CHANCE_SIGMAS * np.sqrt(2 * frames), LEAST_CHI2_PER_FRAME * frames))
 
 
 def _trial_sources(scene: Scene, model: Array, places: Array) -> _Trials:
@@ -142,10 +156,12 @@ def _robust_mean(flux: Array, weight: Array) -> tuple[Array, Array]:
     return mean, total
 
 
-def _peaks(strength: Array, significant: Array, grid: Array) -> Array:
+def peaks_of(
+    strength: Array, significant: Array, grid: Array, steps_per_fwhm: float = STEPS_PER_FWHM
+) -> Array:
     """The places at which `strength` peaks and is significant, refined between the grid's points."""
     masked = strength * significant
-    highest = masked == ndimage.maximum_filter(masked, 2 * int(OWN_FWHMS * STEPS_PER_FWHM) - 1)
+    highest = masked == ndimage.maximum_filter(masked, 2 * int(OWN_FWHMS * steps_per_fwhm) - 1)
     peaks = np.argwhere(highest & (masked > LEAST_SHARE_OF_HIGHEST * masked.max()))
     places = []
     for y, x in sorted(peaks.tolist(), key=lambda peak: -masked[tuple(peak)]):

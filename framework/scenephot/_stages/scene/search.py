@@ -13,10 +13,9 @@ from scenephot._core.numerics import Array
 from scenephot._inputs.target import Target
 from scenephot._stages.calibration.nightly import find_nights
 from scenephot._stages.scene.band import Band
-from scenephot._stages.scene.targets import Curve, Request
+from scenephot._stages.scene.targets import LISTED_FWHMS, Curve, Request
 
 SEARCH_ARCSEC = 5.0
-EDGE_FWHMS = 1.5  # by which the stamps of a search reach beyond that
 MOST_CANDIDATES = 4  # each costs a fit
 SAME_SOURCE_FWHMS = 1.0  # a fit that moves farther has gone to a source of its own choice
 DARK_CHI2 = 2.0  # per frame outside the window; more shows that the source varies there
@@ -26,6 +25,8 @@ NUCLEUS_NIGHTS = 3  # outside the window, on which a galaxy's centre must be see
 
 Outcomes = dict[Target, Curve | str]
 Measure = Callable[[Band, Sequence[Request]], Outcomes]
+Scan = Callable[[Band, Array, float], list[Array]]
+"""For each position, the places within a radius of it where light varies; all in reference pixels."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,10 @@ class Sought:
 
 
 def search(
-    found: Mapping[Target, Mapping[Band, Curve]], asked: Mapping[Band, Sequence[Request]], measure: Measure
+    found: Mapping[Target, Mapping[Band, Curve]],
+    asked: Mapping[Band, Sequence[Request]],
+    measure: Measure,
+    scan: Scan,
 ) -> dict[Target, Sought]:
     """For the targets that the first fits, `asked` for and `found`, did not find or may have mistaken."""
     sought = {target: kept for target, curves in found.items() if (kept := _if_mistaken(target, curves))}
@@ -48,19 +52,15 @@ def search(
         if target.position == target.host == "fit" and (target in sought or not _is_found(curves))
     }
     for band, requests in asked.items():
-        scale, fwhm = band.series.tie.plate.scale, float(np.median(band.series.fwhm))
-        radius = SEARCH_ARCSEC / scale + EDGE_FWHMS * fwhm
-        lost = [one for one in requests if where.get(one.target) is band]
-        wide = measure(band, [replace(one, fit_position=False, search_radius=radius) for one in lost])
-        for one in lost:
-            if isinstance(curve := wide[one.target], Curve):
-                others = [
-                    _as_found(other, found.get(other.target, {}).get(band))
-                    for other in requests
-                    if other is not one
-                ]
-                if result := _chosen(band, one, curve.variables, others, measure):
-                    sought[one.target] = result
+        if not (lost := [one for one in requests if where.get(one.target) is band]):
+            continue
+        known = [_as_found(one, found.get(one.target, {}).get(band)) for one in requests]
+        radius = SEARCH_ARCSEC / band.series.tie.plate.scale
+        nearby = scan(band, np.array([one.position for one in lost]), radius)
+        for one, variables in zip(lost, nearby, strict=True):
+            others = [other for other in known if other.target is not one.target]
+            if result := _chosen(band, one, variables, others, measure):
+                sought[one.target] = result
     return sought
 
 
@@ -97,27 +97,39 @@ def _band_to_search(curves: Mapping[Band, Curve], asked: Mapping[Band, Sequence[
 def _chosen(
     band: Band, request: Request, variables: Array, others: list[Request], measure: Measure
 ) -> Sought | None:
-    tie, same = band.series.tie, SAME_SOURCE_FWHMS * np.median(band.series.fwhm)
+    tie, fwhm = band.series.tie, np.median(band.series.fwhm)
+    same = SAME_SOURCE_FWHMS * fwhm
     taken, candidates, fit = [other.position for other in others], list[Array](), []
 
     def is_new(position: Array, margin: float) -> bool:
         near = np.hypot(*(position - request.position)) < SEARCH_ARCSEC / tie.plate.scale + margin
         return bool(near and all(np.hypot(*(position - other)) > same for other in (*taken, *candidates)))
 
-    for start in [position for position in variables if is_new(position, same)][:MOST_CANDIDATES]:
+    elsewhere = variables[np.hypot(*(variables - request.position).T) > LISTED_FWHMS * fwhm]
+    for start in [position for position in elsewhere if is_new(position, LISTED_FWHMS * fwhm)][
+        :MOST_CANDIDATES
+    ]:
         curve = measure(band, [replace(request, position=start), *others])[request.target]
-        located = isinstance(curve, Curve) and curve.position_covariance is not None
-        if is_new(position := curve.position if isinstance(curve, Curve) else start, 0):
-            candidates.append(position)
-            fit.append(
-                isinstance(curve, Curve) and located and _is_transient(curve) and not _may_be_agn(band, curve)
-            )
+        if isinstance(curve, Curve) and _varies(curve) and is_new(curve.position, 0):
+            candidates.append(curve.position)
+            located = curve.position_covariance is not None
+            fit.append(located and _is_transient(curve) and not _may_be_agn(band, curve))
     if not candidates:
         return None
     radec = tie.to_sky(np.array(candidates))
     if sum(fit) == 1:
         return Sought(radec[fit.index(True)], True, radec[:0])
     return Sought(np.array([request.target.ra, request.target.dec]), False, radec)
+
+
+def _varies(curve: Curve) -> bool:
+    """A fit locates only light that varies inside the window."""
+    return curve.position_covariance is not None or _varies_outside(curve)
+
+
+def _varies_outside(curve: Curve) -> bool:
+    chance = CHANCE_SIGMAS * np.sqrt(2 / max(int(np.sum(~curve.on)), 1))
+    return bool(curve.shines_outside or curve.off_chi2 >= max(DARK_CHI2, 1 + chance))
 
 
 def _may_be_agn(band: Band, curve: Curve) -> bool:
@@ -127,8 +139,7 @@ def _may_be_agn(band: Band, curve: Curve) -> bool:
 
 def _is_transient(curve: Curve) -> bool:
     """Whether the source is seen to be steady outside the window, and no fainter inside."""
-    if curve.shines_outside or not (off := np.count_nonzero(~curve.on)):
+    if curve.on.all() or _varies_outside(curve):
         return False
-    steady = curve.off_chi2 < max(DARK_CHI2, 1 + CHANCE_SIGMAS * np.sqrt(2 / off))
     pulls = curve.flux / np.sqrt(curve.covariance.diagonal())
-    return bool(steady and pulls.sum() > 0 and pulls.min() > -NEGATIVE_SIGMA)
+    return bool(pulls.sum() > 0 and pulls.min() > -NEGATIVE_SIGMA)

@@ -34,7 +34,6 @@ class Request:
     fit_position: bool
     wanted: bool = True  # if False, it is fitted only if it is in a wanted target's group
     host_band: Band | None = None  # another band, whose frames show its host without it
-    search_radius: float = 0.0  # reference pixels; if set, it is fitted alone on stamps this wide
 
 
 @dataclass(frozen=True)
