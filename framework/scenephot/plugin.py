@@ -14,11 +14,13 @@ from scenephot._core.noise import excess_scatter, pixel_weight
 from scenephot._core.numerics import Array, Parameters, monomials
 from scenephot._core.paths import ConfigPath
 from scenephot._core.psf import PSFModel, StarStamps
+from scenephot._core.reader import Alert, Reader, StoredImage
 from scenephot._core.scene import Layout, Scene, SceneFit, Source, Stamps
 from scenephot._core.solver import Solver
 from scenephot._core.transform import Transform
 
 __all__ = [
+    "Alert",
     "Archive",
     "Array",
     "Calibrators",
@@ -39,6 +41,7 @@ __all__ = [
     "LinearFit",
     "PSFModel",
     "Parameters",
+    "Reader",
     "Scene",
     "SceneFit",
     "Sightings",
@@ -47,6 +50,7 @@ __all__ = [
     "Source",
     "Stamps",
     "StarStamps",
+    "StoredImage",
     "TemplateSource",
     "Transform",
     "Unusable",

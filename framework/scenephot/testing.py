@@ -4,6 +4,7 @@ from scenephot._testing.conformance.archives import check_catalog, check_templat
 from scenephot._testing.conformance.common import check_portable
 from scenephot._testing.conformance.effects import check_effect
 from scenephot._testing.conformance.geometry import check_psf, check_transform
+from scenephot._testing.conformance.readers import check_reader
 from scenephot._testing.conformance.solver import check_solver
 from scenephot._testing.conformance.tables import check_correction, check_exporter, check_instrument
 
@@ -15,6 +16,7 @@ __all__ = [
     "check_instrument",
     "check_portable",
     "check_psf",
+    "check_reader",
     "check_solver",
     "check_template",
     "check_transform",

@@ -26,7 +26,8 @@ def check_config(path: Path, overrides: Sequence[str]) -> bool:
     cameras = Counter(f"{frame.camera} (template)" if frame.template else frame.camera for frame in frames)
     times = [frame.mjd for frame in images]
     notes = Counter(note for frame in frames for note in frame.notes if note not in frame.conflicts)
-    by_header = not components.psf.needs_stars and any(frame.zero_point is not None for frame in images)
+    starless = not components.psf.needs_stars or any(frame.alert for frame in images)
+    by_header = starless and any(frame.zero_point is not None for frame in images)
     uncalibrated = "on the headers' zero points" if by_header else "instrumental"
     lines = [
         f"Frames that hold a target: {bands}; MJD {min(times):.2f} to {max(times):.2f}.",

@@ -16,6 +16,7 @@ from scenephot._core.errors import Unusable
 from scenephot._core.registry import Registry
 from scenephot._inputs.fits.describe import describe_file
 from scenephot._inputs.frame_info import FrameInfo
+from scenephot._inputs.readers import load_readers
 from scenephot._inputs.tables.images import ImageEntry
 
 _SHOWN = {
@@ -38,11 +39,12 @@ _SHOWN = {
 
 def inspect_files(paths: Iterable[Path], plugins: Iterable[str] = ()) -> list[dict[str, Any]]:
     """Plain data: a row for each science image, or one with the `error` for a file that cannot be read."""
-    choose = partial(choose_instrument, Registry(plugins))
+    plugins = tuple(plugins)
+    choose, readers = partial(choose_instrument, Registry(plugins)), load_readers(plugins)
     rows = []
     for path in paths:
         try:
-            rows += [_row(frame) for frame in describe_file(ImageEntry(Path(path)), choose)]
+            rows += [_row(frame) for frame in describe_file(ImageEntry(Path(path)), choose, readers)]
         except Unusable as reason:
             rows.append({"image": str(path), "error": str(reason)})
     return rows

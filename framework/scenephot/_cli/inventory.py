@@ -16,14 +16,15 @@ from scenephot._conventions.header import Header
 from scenephot._conventions.notation import parse_dec, parse_ra
 from scenephot._core.errors import InputError, Unusable, first_of
 from scenephot._core.registry import Registry
-from scenephot._inputs.file_names import COMPRESSED_ENDINGS, FITS_ENDING
+from scenephot._inputs.alerts import alert_places
+from scenephot._inputs.file_names import COMPRESSED_ENDINGS
 from scenephot._inputs.fits.describe import describe_file
-from scenephot._inputs.fits.hdus import image_hdus
 from scenephot._inputs.fits.layers import WEIGHT_ROLES
 from scenephot._inputs.fits.purpose import is_psf, why_not_science
 from scenephot._inputs.fits.unusual_cards import band_in_name
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.plate import project
+from scenephot._inputs.readers import has_known_ending, load_readers, open_images
 from scenephot._inputs.tables.images import ImageEntry, listed_images
 
 MOST_NAMED = 3  # files, in one message
@@ -46,6 +47,10 @@ class Inventory:
         Those whose WCS holds no target, which a run would pass over by itself.
     psf_files : list of Path
         Those that hold a PSF.
+    alerts : dict of str to (2,)
+        The ra and dec of each object that alert packets among the files are about.
+    unreadable : set of Path
+        The files that hold no frame.
     instrument : Choice
         How the headers are to be read.
     evidence : list of str
@@ -64,8 +69,10 @@ class Inventory:
         self.files = {entry.path for entry in given if entry.path.exists()}
         self.elsewhere: list[ImageEntry] = []
         self.psf_files: list[Path] = []
+        self.unreadable: set[Path] = set()
 
         read = self._of_the_targets(self._science(given), places)
+        self.alerts = alert_places(frame for frames in read.values() for frame in frames)
         self.instrument, self.evidence = choose_keywords([own[0] for own in read.values()], keywords)
         self._choose = partial(choose_instrument, self._registry, choice=self.instrument)
         self.entries = self._with_bands(self._timed(list(read)), band)
@@ -88,7 +95,7 @@ class Inventory:
                 self._leave_out(path, "it is a preview")
                 return []
             try:
-                return listed_images("images", path.absolute())
+                return listed_images("images", path.absolute(), load_readers())
             except InputError:
                 if alone or not path.is_file():
                     raise
@@ -99,10 +106,10 @@ class Inventory:
             for one in inside
             if one.is_dir() and not one.is_symlink() and not (one / "frames.ecsv").exists()
         ]
-        frames = any(FITS_ENDING.search(one.name) for one in inside)
+        frames = any(has_known_ending(one.name, load_readers()) for one in inside)
         for picture in (one for one in inside if _PICTURE.search(one.name)):
             self._leave_out(picture, "it is a preview")
-        own = listed_images("images", path.absolute()) if frames else []
+        own = listed_images("images", path.absolute(), load_readers()) if frames else []
         return own + [entry for folder in folders for entry in self._listed(folder)]
 
     def _once(self, entries: list[ImageEntry]) -> list[ImageEntry]:
@@ -125,7 +132,8 @@ class Inventory:
         refused: dict[Path, str] = {}
         for entry in given:
             try:
-                if is_psf(first := image_hdus(entry.path)[0]):
+                _, (first, *_) = open_images(entry.path, load_readers())
+                if is_psf(first):
                     self.psf_files.append(entry.path)
                     continue
                 if why := why_not_science(first):
@@ -139,6 +147,7 @@ class Inventory:
         self.files |= sidecars
         for path, why in refused.items():
             if path not in sidecars:
+                self.unreadable.add(path)
                 self._leave_out(path, why)
         if not (read := {entry: frames for entry, frames in read.items() if entry.path not in sidecars}):
             nothing = "none of the files can be used:" if self.cautions else "there is no FITS file there"

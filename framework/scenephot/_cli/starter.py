@@ -19,6 +19,7 @@ from scenephot._config.components import build_components
 from scenephot._config.loader import load_config
 from scenephot._conventions.notation import MJD_ZERO, parse_dec, parse_mjd, parse_ra
 from scenephot._core.errors import InputError
+from scenephot._core.numerics import Array
 from scenephot._inputs.file_names import stem_of
 from scenephot._inputs.tables.catalog import MissingBand
 from scenephot._inputs.tables.images import ImageEntry, list_images
@@ -57,7 +58,7 @@ def write_starter(images: list[Path], request: Request, destination: Path, force
     """Write a commented config for these files, folders or globs; return what to tell the user."""
     if destination.exists() and not force:
         raise InputError(f"{destination} exists; pass --force to replace it, or name another file")
-    rows, from_table = _targets(request)
+    rows, from_table = _targets(request, images)
     places = np.array([(row["ra"], row["dec"]) for row in rows if "ra" in row]).reshape(-1, 2)
     renamed = dict(band.rsplit("=", 1) for band in request.bands if "=" in band)
     stated = next((band for band in request.bands if "=" not in band), None)
@@ -84,22 +85,35 @@ def write_starter(images: list[Path], request: Request, destination: Path, force
         destination.write_text(config_text(settings, found, folder), encoding="utf-8")
     except OSError as error:
         raise InputError(f"{destination} cannot be written: {error.strerror}; name another file") from None
-    advice = [*_assumptions(inputs), *_about_the_host(inputs, bool(request.templates))]
+    advice = [*_assumptions(inputs), *_about_the_host(inputs, bool(request.templates or inventory.alerts))]
     advice += about_the_psf
-    if settings["psf"] and all(frame.zero_point for frame in frames) and not request.catalog:
+    if (
+        (settings["psf"] or inventory.alerts)
+        and all(frame.zero_point for frame in frames)
+        and not request.catalog
+    ):
         advice.append("The fluxes will be calibrated by the headers' zero points.")
     elif not request.catalog:
         advice.append("Without --catalog, fluxes are instrumental; `--catalog auto` fetches one.")
     return [*found, *inventory.cautions, *advice, f"Wrote {destination}. Next: scenephot run {destination}"]
 
 
-def _targets(request: Request) -> tuple[list[Settings], Path | None]:
+def _targets(request: Request, images: list[Path]) -> tuple[list[Settings], Path | None]:
     """The targets' rows, and their table if the config can name that in their place."""
     shared: Settings = {"host": request.host} if request.host else {}
     for key, value in (("mjd_start", request.mjd_start), ("mjd_end", request.mjd_end)):
         shared |= {} if value is None else {key: _parsed(f"--{key.replace('_', '-')}", parse_mjd, value)}
     ways = [(request.ra, request.dec), (request.x, request.y, request.frame), (request.targets,)]
     used = [way for way in ways if any(value is not None for value in way)]
+    if not used and (places := _alert_places(images, request.keywords)):
+        if request.name and len(places) > 1:
+            raise InputError(
+                f"--name: the alerts are of {len(places)} objects; choose one with --ra and --dec"
+            )
+        return [
+            {"name": request.name or name, "ra": float(ra), "dec": float(dec), **shared}
+            for name, (ra, dec) in places.items()
+        ], None
     if len(used) != 1 or None in used[0]:
         raise InputError(f"{_WHERE}, in one of these ways only" if len(used) > 1 else _WHERE)
     if request.targets:
@@ -111,6 +125,13 @@ def _targets(request: Request) -> tuple[list[Settings], Path | None]:
     else:
         place = {"ra": _parsed("--ra", parse_ra, request.ra), "dec": _parsed("--dec", parse_dec, request.dec)}
     return [{"name": request.name or "target", **place, **shared}], None
+
+
+def _alert_places(images: list[Path], keywords: StatedKeywords) -> dict[str, Array]:
+    """Empty unless the files are alert packets, which say where their targets are."""
+    with suppress(InputError):
+        return Inventory(images, np.zeros((0, 2)), keywords, None).alerts
+    return {}
 
 
 def _parsed(option: str, parse: Callable[[object], float], value: object) -> float:
@@ -153,6 +174,8 @@ def _images(inventory: Inventory) -> Settings:
     patterns = {key: path.name.replace(stem, "{stem}", 1) for key, path in beside.items() if path}
     patterns = {key: pattern for key, pattern in patterns.items() if "{stem}" in pattern}
     harmless = {entry.path for entry in inventory.elsewhere}
+    if inventory.alerts:  # more will come, and a failed download may be made good
+        harmless |= inventory.unreadable
     for glob in _globs([entry.path for entry in entries]):
         images = [{"path": glob, "band": first.band}] if first.band else glob
         with suppress(InputError):

@@ -13,7 +13,7 @@ _TEMPLATE = """\
 
 {targets}
 
-# Without a catalog, fluxes are instrumental.
+# Without a catalog, fluxes are instrumental, unless the frames have no stars and state a zero point.
 {off}calibration:
 {off}  catalog: {catalog}  # auto, a survey's name, or a table of ra, dec and a column per band
 #   color: g-i  # fits a colour term

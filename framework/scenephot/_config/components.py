@@ -13,6 +13,7 @@ from scenephot._core.errors import InputError
 from scenephot._core.exporter import Exporter
 from scenephot._core.instrument import Instrument
 from scenephot._core.psf import PSFModel
+from scenephot._core.reader import Reader
 from scenephot._core.registry import Registry
 from scenephot._core.solver import Solver
 from scenephot._core.transform import Transform
@@ -37,6 +38,7 @@ class Components:
         self.exporters: list[Exporter] = made["exporter"]
         self.catalog_source: CatalogSource | None = next(iter(made["catalog"]), None)
         self.template_source: TemplateSource | None = next(iter(made["template"]), None)
+        self.readers: list[Reader] = [registry.create("reader", n, {}) for n in registry.standalone("reader")]
         self.warnings = registry.warnings
 
     def __reduce__(self) -> tuple[Any, ...]:

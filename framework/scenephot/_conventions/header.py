@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
@@ -65,6 +65,20 @@ class Header:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._fields)
+
+    def with_cards(self, values: Mapping[str, object], filename: str | None = None) -> "Header":
+        """A header with more cards, which take the place of any with the same keywords.
+
+        Parameters
+        ----------
+        values : mapping
+            A number or a short text for each keyword. None adds no card.
+        filename : str, optional
+            By default, this header's.
+        """
+        given = {keyword: value for keyword, value in values.items() if value is not None}
+        cards = (f"{keyword:8}= {_written(value)}".ljust(CARD)[:CARD] for keyword, value in given.items())
+        return Header("".join(cards) + self.cards, self.filename if filename is None else filename)
 
     def get(self, keyword: str) -> str | None:
         """The card's value as written, without quotes; None if it is absent."""
@@ -140,6 +154,10 @@ def to_number(text: str | None) -> float | None:
         if text and math.isfinite(value := float(text.upper().replace("D", "E"))):
             return value
     return None
+
+
+def _written(value: object) -> str:
+    return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else str(value)
 
 
 def _joined(card: str, continued: str) -> str:

@@ -40,7 +40,7 @@ def surface_brightness_area(header: Header) -> float | None:
     """For pixels in a unit such as MJy/sr, the square arcseconds that `read_zero_point` takes for each."""
     unit = _FLUX_UNIT.fullmatch(header.get("BUNIT") or "")
     per_solid_angle = unit and unit["per"] and not unit["per"].lower().startswith("pix")
-    return _pixel_area(header) if per_solid_angle else None
+    return pixel_area(header) if per_solid_angle else None
 
 
 def _jansky_per_unit(header: Header) -> float | None:
@@ -51,11 +51,11 @@ def _jansky_per_unit(header: Header) -> float | None:
     per = (unit["per"] or "pixel").lower()
     if per.startswith("pix"):
         return jansky
-    area = _pixel_area(header)
+    area = pixel_area(header)
     return area and jansky * area * (STERADIANS_PER_ARCSEC2 if per.startswith("sr") else 1.0)
 
 
-def _pixel_area(header: Header) -> float | None:
+def pixel_area(header: Header) -> float | None:
     """Square arcseconds."""
     if steradians := header.number("PIXAR_SR", positive=True):
         return steradians / STERADIANS_PER_ARCSEC2

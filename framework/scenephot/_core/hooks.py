@@ -11,6 +11,7 @@ from scenephot._core.effect import Effect
 from scenephot._core.exporter import Exporter
 from scenephot._core.instrument import Instrument
 from scenephot._core.psf import PSFModel
+from scenephot._core.reader import Reader
 from scenephot._core.solver import Solver
 from scenephot._core.transform import Transform
 
@@ -58,6 +59,10 @@ class Hooks(Protocol):
     def scenephot_effects(self) -> list[type[Effect]]:
         """Keys of `effects`. Each that needs no option is tried on every run."""
 
+    @hookspec
+    def scenephot_readers(self) -> list[type[Reader]]:
+        """File formats. Each is asked whether it recognises a file."""
+
 
 KINDS: dict[str, tuple[str, type[Component]]] = {
     "psf": ("scenephot_psf_models", PSFModel),
@@ -69,5 +74,6 @@ KINDS: dict[str, tuple[str, type[Component]]] = {
     "catalog": ("scenephot_catalog_sources", CatalogSource),
     "template": ("scenephot_template_sources", TemplateSource),
     "effect": ("scenephot_effects", Effect),
+    "reader": ("scenephot_readers", Reader),
 }
 """The hook and the base class of each kind of component."""

@@ -10,7 +10,7 @@ from scenephot._conventions.header import Header
 from scenephot._conventions.mask_planes import named_defect_bits
 from scenephot._conventions.sites import read_site
 from scenephot._conventions.times import middle_of, read_exposure, time_cards, to_utc
-from scenephot._conventions.zero_points import read_zero_point, surface_brightness_area
+from scenephot._conventions.zero_points import pixel_area, read_zero_point, surface_brightness_area
 from scenephot._core.component import Component
 from scenephot._core.numerics import Array
 
@@ -21,6 +21,7 @@ _ROLE_NAMES = {
     "sigma": "ERR ERROR SIGMA RMS UNCERT UNCERTAINTY",
     "poisson": "VAR_POISSON",
     "area": "AREA",
+    "psf": "PSFIMAGE",
     "other": "BKG BACKGROUND SKY PSF CON CTX EXPMAP PREVIEW THUMBNAIL D2IMARR WCSDVARR SAMP TIME "
     "VAR_RNOISE VAR_FLAT",
 }
@@ -31,6 +32,7 @@ _KEYWORD_OPTIONS = [
 _CHIP_KEYWORDS = (
     *("CCDNAME", "DETPOS", "CCDNUM", "CCD_ID", "CCDID", "CHIPID", "CHIP", "DET-ID", "RAFTBAY", "SCA_NUM"),
 )
+_SEEING_KEYWORDS = ("SEEING", "L1FWHM", "FWHM")
 _SQUARED_UNIT = re.compile(r"(?i)(?P<over>1 ?/ ?)?(adu|dn|ct|counts?|electrons?|nJy)(\^|\*\*)?(?P<minus>-)?2")
 _ELECTRONS = re.compile(r"(?:e-?|(?:photo)?electrons?) ?(/ ?s(?:ec|econd)?|s-1)?", re.IGNORECASE)
 
@@ -125,7 +127,8 @@ class Instrument(Component):
     def role(self, header: Header) -> str:
         """What an image HDU holds: science, mask, weight (1/σ²), variance, sigma or other.
 
-        It may also be poisson, the variance from shot noise alone, or area, as for `nominal_pixel_area`.
+        It may also be poisson, the variance from shot noise alone, or area, as for `nominal_pixel_area`,
+        or psf, an image of the PSF on the frame's own pixels.
         """
         for _, marker, role in self.sidecars:
             if marker in header.filename:
@@ -179,6 +182,14 @@ class Instrument(Component):
     def saturation(self, header: Header) -> float | None:
         """The pixel value from which the response is not linear."""
         return header.number(*self.saturation_keywords, positive=True)
+
+    def seeing(self, header: Header) -> float | None:
+        """The stars' FWHM in arcseconds. It is a first guess at the PSF of a frame that has no star."""
+        keyword = next((key for key in _SEEING_KEYWORDS if header.number(key, positive=True)), None)
+        if keyword is None or "pix" not in header.comment(keyword).lower():
+            return header.number(keyword) if keyword else None
+        area = pixel_area(header)
+        return area and (header.number(keyword) or 0.0) * area**0.5
 
     def site(self, header: Header) -> tuple[float, float] | None:
         """The observatory's longitude east and latitude, in degrees."""

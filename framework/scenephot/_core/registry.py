@@ -132,7 +132,7 @@ def load_component(kind: str, name: str, /, **options: Any) -> Any:
     Parameters
     ----------
     kind : str
-        One of psf, transform, solver, correction, effect, instrument, exporter, catalog and template.
+        One of psf, transform, solver, correction, effect, instrument, exporter, catalog, template and reader.
     name : str
         What a config calls it. `scenephot plugins` lists the names and their options.
     **options

@@ -9,6 +9,7 @@ from scenephot._conventions.header import Header
 from scenephot._core.errors import Unusable
 from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import Array
+from scenephot._core.reader import Alert, Reader
 from scenephot._inputs.grid import Grid
 from scenephot._inputs.plate import Plate
 from scenephot._inputs.stated_noise import StatedNoise
@@ -25,9 +26,10 @@ class Layer:
     path: Path
     hdu: int
     role: str
-    ndim: int
+    axes: tuple[int, ...]
     cards: str = field(repr=False)  # as text, which is a fraction of a Header's size
-    start: int | None  # as in `ImageHDU`
+    start: int | None  # as in `StoredImage`
+    format: Reader
 
     @property
     def header(self) -> Header:
@@ -111,6 +113,12 @@ class FrameInfo:
         The keyword that gave the time, then the text of each card used; empty if the header did not give it.
     on_sky : bool
         False in a run that has no WCS and no catalog, where any `plate` only stands in for one.
+    psf : Layer or None
+        An image of the PSF, if the file has one.
+    seeing : float or None
+        The header's FWHM, in arcseconds.
+    alert : Alert or None
+        For a stamp from an alert packet.
     chip : Chip
     """
 
@@ -144,6 +152,9 @@ class FrameInfo:
     conflicts: tuple[str, ...] = ()
     time_as_written: tuple[str, ...] = ()
     on_sky: bool = True
+    psf: Layer | None = None
+    seeing: float | None = None
+    alert: Alert | None = None
     chip: Chip = field(default=Chip(), compare=False)
 
     def __post_init__(self) -> None:
@@ -165,6 +176,7 @@ class FrameInfo:
     def fingerprint(self) -> str:
         """Changes with the files, and with anything else that changes the pixels, gain or saturation."""
         parts: list[object] = [self.gain, self.saturation, self.reader.name, self.reader.version, self.reader]
+        parts += [self.seeing, self.image.format.version]
         if isinstance(self.area, Grid):
             parts.append(float(self.area.values.sum()))
         for layer in filter(None, (self.image, self.weight, self.mask)):

@@ -17,6 +17,7 @@ FEWEST_PIXELS = 500  # which leaves ten in each tail
 LEAST_RISE = (
     0.01  # of the sky's variance, from the dark pixels to the bright; a map with less ignores the counts
 )
+STRAIGHT = 0.02  # of the sky's variance; a map this near a line has no odd pixels, so all give its slope
 QUIETEST = 0.5  # of the sky's variance; a pixel is seldom better than the usual one, and never much
 
 
@@ -45,6 +46,9 @@ class StatedNoise:
         rise, run = (float(np.median(one[bright]) - np.median(one[dark])) for one in (variance, counts))
         if not (rise > LEAST_RISE * sky_variance and run > 0):
             return None
+        slope, level = np.polyfit(counts.astype(float) - sky, variance, 1)
+        if np.std(variance - level - slope * (counts - sky)) < STRAIGHT * sky_variance and slope > 0:
+            rise, run = float(slope), 1.0
         return cls(run / rise, float(sky), sky_variance)
 
     def without_sources(self, counts: Array, variance: Array) -> Array:

@@ -116,6 +116,8 @@ def _better_stars(context: Context, inputs: Inputs, outcomes: dict[int, Outcome]
 
 def _reduce(components: Components, options: Frames, cache: Path, job: Job) -> Outcome:
     info = job.info
+    if info.alert:
+        return Unreduced("it is an alert's stamp, which has no star to fit a PSF to"), False
     try:
         with blamed(components.psf):
             psf = components.psf.for_frame(info.path, info.hdu, info.image.header)

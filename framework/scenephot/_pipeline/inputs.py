@@ -81,6 +81,7 @@ def read_inputs(
         doubts = [*conflict_warnings(frames), *time_warnings(frames)]
         raise InputError("\n".join([f"no target can be measured. {commonest(rejected)}", *doubts]))
     fields, idle_templates = _without_idle_templates(find_fields(frames, targets), frames)
+    unreadable |= _repeated_alerts(frames, fields)
     bands = sorted({frames[index].band_group for field in fields for index in field.frames})
     position_bands = _position_bands(config, groups, bands)
     warnings = [*components.warnings, *groups.warnings, *_template_warnings(frames, targets, idle_templates)]
@@ -195,6 +196,18 @@ def _systems(config: Config, catalog: StarCatalog, bands: list[str]) -> list[str
     ]
 
 
+def _repeated_alerts(frames: list[FrameInfo], fields: list[Field]) -> dict[str, str]:
+    """A reason, by label, for each science stamp whose exposure another stamp of its object gives."""
+    used = {index: frames[index] for field in fields for index in field.frames}
+    first = {(one.alert.name, one.alert.exposure): one.label for one in used.values() if one.alert}
+    return {
+        frame.label: f"it is the same exposure as {first[key]}, and counts once"
+        for index, frame in enumerate(frames)
+        if frame.alert and not frame.template and index not in used
+        if (key := (frame.alert.name, frame.alert.exposure)) in first
+    }
+
+
 def _without_idle_templates(fields: list[Field], frames: list[FrameInfo]) -> tuple[list[Field], list[int]]:
     """Drop the templates in a band that has no other frame, and return those too."""
     kept, idle = [], []
@@ -211,10 +224,11 @@ def _template_warnings(frames: list[FrameInfo], targets: list[Target], idle: lis
         f"template {frames[index].label} is not used: no image is in its band, {frames[index].band}. "
         "If that name is wrong, give its `band` under `templates`"
         for index in sorted(set(idle))
+        if not frames[index].alert
     ]
     by_file: dict[Path, list[FrameInfo]] = defaultdict(list)
     for frame in frames:
-        if frame.template:
+        if frame.template and not frame.alert:
             by_file[frame.path].append(frame)
     covered = {
         path: [target for target in targets if any(_covers(chip, target) for chip in chips)]
@@ -244,7 +258,7 @@ def _names(targets: list[Target]) -> str:
 
 def _describe(components: Components, entry: ImageEntry) -> list[FrameInfo] | str:
     try:
-        return describe_file(entry, components.instrument_for)
+        return describe_file(entry, components.instrument_for, components.readers)
     except (Unusable, PluginError) as error:
         return str(error)
 

@@ -1,8 +1,9 @@
 """What a frame's header says, and what its map of errors adds to that."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import TypeVar
 
 from scenephot._conventions.bands import read_band_name
@@ -11,14 +12,15 @@ from scenephot._core.component import blamed
 from scenephot._core.errors import Unusable
 from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import MJD_OF_2000
-from scenephot._inputs.fits.hdus import ImageHDU, image_hdus
+from scenephot._core.reader import Reader, StoredImage
 from scenephot._inputs.fits.head_files import read_head
-from scenephot._inputs.fits.layers import WEIGHT_ROLES, ImageFile, Sidecar, layer_of
+from scenephot._inputs.fits.layers import WEIGHT_ROLES, ImageFile, Sidecar
 from scenephot._inputs.fits.pixels import read_stated_noise
 from scenephot._inputs.fits.wcs import read_plate
 from scenephot._inputs.frame_info import IMAGE_TABLE, NO_WCS, Chip, FrameInfo, Layer
 from scenephot._inputs.grid import Grid
 from scenephot._inputs.plate import Plate
+from scenephot._inputs.readers import load_readers, open_images
 from scenephot._inputs.tables.images import ImageEntry
 
 AREA_SPACING = 64  # pixels; a pixel's area changes by a few per cent over a thousand of them
@@ -30,28 +32,42 @@ InstrumentChooser = Callable[[Header], Instrument]
 _Value = TypeVar("_Value")
 
 
-def describe_file(entry: ImageEntry, choose: InstrumentChooser) -> list[FrameInfo]:
+def describe_file(
+    entry: ImageEntry, choose: InstrumentChooser, readers: Sequence[Reader] | None = None
+) -> list[FrameInfo]:
     """A FrameInfo for each science image of the entry's file. Raises `Unusable` with the reason.
 
-    `choose` picks the instrument from the header of the file's first image.
+    `choose` picks the instrument from the header of the file's first image, or of each alert's.
+    By default, the `readers` are the installed ones.
     """
-    images = image_hdus(entry.path)
-    instrument = choose(images[0].header)
-    with blamed(instrument):
-        file = ImageFile(entry.path, images, instrument)
-        weights = Sidecar(entry.weight, WEIGHT_ROLES, file) if entry.weight else None
-        masks = Sidecar(entry.mask, ("mask",), file) if entry.mask else None
-        frames = []
-        for image in file.select(entry.hdu):
-            weight = weights.companion(image) if weights else file.companion(image, WEIGHT_ROLES)
-            mask = masks.companion(image) if masks else file.companion(image, ("mask",))
-            info = _describe(entry, file, image, weight=weight, mask=mask)
-            frames.append(_with_stated_noise(info, file.companion(image, ("poisson",))))
-        return frames
+    readers = readers or load_readers()
+    reader, images = open_images(entry.path, readers)
+    frames: list[FrameInfo] = []
+    for alert, group in groupby(images, lambda image: image.alert):
+        own = list(group)
+        if alert and entry.hdu not in (None, own[0].index):
+            continue
+        instrument = choose(own[0].header)
+        with blamed(instrument):
+            its_entry = replace(entry, template=True, mjd=None) if alert and alert.template else entry
+            frames += _frames_of(its_entry, ImageFile(entry.path, own, instrument, reader), readers)
+    if not frames:
+        raise Unusable(f"it has no stamp numbered {entry.hdu}")
+    return frames
+
+
+def _frames_of(entry: ImageEntry, file: ImageFile, readers: Sequence[Reader]) -> Iterator[FrameInfo]:
+    weights = Sidecar(entry.weight, WEIGHT_ROLES, file, readers) if entry.weight else None
+    masks = Sidecar(entry.mask, ("mask",), file, readers) if entry.mask else None
+    for image in file.select(entry.hdu):
+        weight = weights.companion(image) if weights else file.companion(image, WEIGHT_ROLES)
+        mask = masks.companion(image) if masks else file.companion(image, ("mask",))
+        info = _describe(entry, file, image, weight=weight, mask=mask)
+        yield _with_stated_noise(info, file.companion(image, ("poisson",)))
 
 
 def _describe(
-    entry: ImageEntry, file: ImageFile, image: ImageHDU, weight: Layer | None, mask: Layer | None
+    entry: ImageEntry, file: ImageFile, image: StoredImage, weight: Layer | None, mask: Layer | None
 ) -> FrameInfo:
     header, instrument = image.header, file.instrument
     if (planes := math.prod(image.axes[:-2])) > 1:
@@ -94,9 +110,8 @@ def _describe(
             f"`instrument: {{name: {instrument.name}, time_keywords: ...}}`, or give `mjd` in an image table"
         )
     no_exposure = "No exposure time in the header: its time is taken as mid-exposure."
-    exptime = read(
-        "exptime", instrument.exposure, absent=no_exposure if entry.mjd is None and not entry.template else ""
-    )
+    needs_exposure = entry.mjd is None and not (entry.template or image.alert)
+    exptime = read("exptime", instrument.exposure, absent=no_exposure if needs_exposure else "")
     band = read("band", instrument.band, entry.band, "No filter in the header: the band is 'unknown'.")
     gain = read("gain", instrument.gain, entry.gain)
     saturation = read("saturation", instrument.saturation, entry.saturation)
@@ -116,7 +131,7 @@ def _describe(
         time_keywords.sort(key=lambda keyword: keyword in instrument.exposure_keywords)
         sources["mjd"] = ", ".join(time_keywords)
     written = [header.get(key) or "" for key in time_keywords if key not in instrument.exposure_keywords]
-    several = len(file.science) > 1 or image not in file.science
+    several = len(file.science) > 1 or image not in file.science or image.alert
     return FrameInfo(
         path=entry.path,
         hdu=image.index,
@@ -134,7 +149,7 @@ def _describe(
         sources=sources,
         notes=tuple(header.notes),
         reader=instrument,
-        image=layer_of(entry.path, image, "science"),
+        image=file.layer(image, "science"),
         weight=weight,
         mask=mask,
         area=area,
@@ -150,11 +165,14 @@ def _describe(
         time_known=mjd is not None,
         zero_point=zero_point,
         conflicts=tuple(header.conflicts),
+        psf=file.companion(image, ("psf",)),
+        seeing=instrument.seeing(header),
+        alert=image.alert,
         time_as_written=(time_keywords[0], *written) if any(written) else (),
     )
 
 
-def _extension_name(file: ImageFile, image: ImageHDU) -> str:
+def _extension_name(file: ImageFile, image: StoredImage) -> str:
     """What tells a chip from the others in its file; empty if there are none."""
     if len(file.science) < 2 or image not in file.science:
         return ""
@@ -163,7 +181,7 @@ def _extension_name(file: ImageFile, image: ImageHDU) -> str:
     return names[index] if all(names) and len(set(names)) == len(names) else str(index + 1)
 
 
-def _pixel_areas(file: ImageFile, image: ImageHDU, plate: Plate | None) -> Layer | Grid | None:
+def _pixel_areas(file: ImageFile, image: StoredImage, plate: Plate | None) -> Layer | Grid | None:
     """Each pixel's area over the nominal one, for a frame that needs it. Resampling has made them equal."""
     nominal = None if image.header.is_resampled else file.instrument.nominal_pixel_area(image.header)
     if not nominal:
@@ -185,7 +203,7 @@ def _with_stated_noise(info: FrameInfo, poisson: Layer | None) -> FrameInfo:
     return replace(info, noise=noise)
 
 
-def _plate_from_head(file: ImageFile, image: ImageHDU) -> Plate | None:
+def _plate_from_head(file: ImageFile, image: StoredImage) -> Plate | None:
     """The WCS in a .head file beside the image, if there is one."""
     try:
         heads = read_head(file.path, len(file.science)) if image in file.science else None

@@ -1,8 +1,6 @@
 """A frame's pixels."""
 
 import os
-import re
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +13,7 @@ from scenephot._core.errors import Unusable
 from scenephot._core.instrument import Instrument
 from scenephot._core.numerics import Array
 from scenephot._core.pixels import Pixels, Window
+from scenephot._core.reader import StoredImage
 from scenephot._inputs.frame_info import FrameInfo, Layer
 from scenephot._inputs.grid import Grid
 from scenephot._inputs.stated_noise import StatedNoise
@@ -22,8 +21,6 @@ from scenephot._inputs.stated_noise import StatedNoise
 SENTINEL = 1e18  # values past this, such as -1e30, stand for "no data"
 NOISE_SAMPLE = 400  # pixels along each side of the part in which the stated noise is studied
 MOST_READ_AHEAD = 200e6  # bytes; a larger file is a mosaic, of which only a part may be wanted
-_PLAIN_TYPES = {16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}  # by BITPIX
-_CFITSIO_SYNTAX = re.compile(r"[\[(]|\+\d+$|\s$|[^ -~]")  # names it would take for filters, or garble
 
 
 def read_pixels(info: FrameInfo, window: Window | None = None) -> Pixels:
@@ -62,6 +59,11 @@ def read_pixels(info: FrameInfo, window: Window | None = None) -> Pixels:
         if weight is not None:
             weight[bad] = 0
     return Pixels(data, bad, weight)
+
+
+def read_psf_image(info: FrameInfo) -> Array | None:
+    """The image of its PSF that a frame's file holds, if it holds one."""
+    return np.asarray(_stored(info.psf, info.psf.header, None), float) if info.psf else None
 
 
 def read_stated_noise(info: FrameInfo, layer: Layer | None) -> StatedNoise | None:
@@ -118,46 +120,14 @@ def _linear(layer: Layer, header: Header, window: Window | None, instrument: Ins
 
 
 def _stored(layer: Layer, header: Header, window: Window | None) -> Array:
-    """The HDU's values after BSCALE and BZERO. Each read has its own handle, so threads share none."""
-    index = (slice(0, 1),) * (layer.ndim - 2) + (window or (slice(None), slice(None)))
-    if window and any(part.stop <= part.start for part in window):
-        return np.zeros([max(part.stop - part.start, 0) for part in window], np.float32)
-    if layer.start is not None and (kind := _PLAIN_TYPES.get(int(header.number("BITPIX") or 0))):
-        with suppress(OSError, ValueError):
-            return _mapped(layer, header, kind, window)
-    import fitsio
-
-    name = str(layer.path.absolute())
-    if not _CFITSIO_SYNTAX.search(name) and layer.path.is_file():
-        with suppress(OSError, ValueError, LookupError, RuntimeError), fitsio.FITS(name) as file:
-            values: Array = file[layer.hdu][index] if window else file[layer.hdu].read()
-            return values.reshape(values.shape[-2:])
-    return _stored_by_astropy(layer, index)
-
-
-def _mapped(layer: Layer, header: Header, kind: str, window: Window | None) -> Array:
-    """Uncompressed pixels, through a memory map. Raises `ValueError` if the file has been cut short."""
-    width, height = (int(header.number(keyword) or 0) for keyword in ("NAXIS1", "NAXIS2"))
-    stored = np.memmap(layer.path, kind, mode="r", offset=layer.start or 0, shape=(height, width))
-    values = np.array(stored[window or ...], stored.dtype.newbyteorder("="))
-    scale, zero = header.number("BSCALE") or 1.0, header.number("BZERO") or 0.0
-    if (scale, zero) == (1, 0):
-        return values
-    exact = np.float32 if values.itemsize == 2 and scale == 1 else float
-    return np.asarray(values.astype(exact) * scale + zero)
-
-
-def _stored_by_astropy(layer: Layer, index: tuple[slice, ...]) -> Array:
-    """Slower to import, but it takes any file name and forgives more in a header."""
-    from astropy.io import fits
-
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            layer.path.open("rb") as stream,
-            fits.open(stream, memmap=False) as file,
-        ):
-            values = np.array(file[layer.hdu].section[index])
-            return values.reshape(values.shape[-2:])
-    except Exception as error:  # the decompressors' errors share no base class
-        raise Unusable(f"the pixels of {layer.path.name} cannot be read ({error}); copy it again") from None
+    """The values as the file's reader gives them."""
+    rows, columns = window or (slice(0, layer.axes[-2]), slice(0, layer.axes[-1]))
+    shape = max(rows.stop - rows.start, 0), max(columns.stop - columns.start, 0)
+    if not all(shape):
+        return np.zeros(shape, np.float32)
+    image = StoredImage(layer.hdu, layer.axes, header, layer.start)
+    with blamed(layer.format):
+        values = layer.format.pixels(layer.path, image, (rows, columns))
+    if values.shape != shape:
+        raise Unusable(f"{layer.path.name} gave pixels of shape {values.shape}, not {shape}; copy it again")
+    return values

@@ -3,7 +3,7 @@
 import re
 
 from scenephot._conventions.header import Header, to_number
-from scenephot._inputs.fits.hdus import ImageHDU
+from scenephot._core.reader import StoredImage
 
 TYPE_KEYWORDS = ("IMAGETYP", "OBSTYPE", "OBS-TYPE", "IMGTYPE", "FRAMETYP", "EXPTYPE", "FRAME", "ESO DPR TYPE")
 _KINDS = {
@@ -18,12 +18,12 @@ RGB_PLANES = 3
 PSF_KEYWORDS = ("NXPSFS", "DET_YX0", "DET_SAMP")  # of STScI's standard grids, and of what STPSF writes
 
 
-def is_psf(image: ImageHDU) -> bool:
+def is_psf(image: StoredImage) -> bool:
     """Whether a file's first image is a model of the PSF."""
     return any(keyword in image.header for keyword in PSF_KEYWORDS)
 
 
-def why_not_science(image: ImageHDU) -> str | None:
+def why_not_science(image: StoredImage) -> str | None:
     """What marks a file's first image as no frame of the sky, as a clause; None if nothing does."""
     header = image.header
     stated = [keyword for keyword in TYPE_KEYWORDS if keyword in header]

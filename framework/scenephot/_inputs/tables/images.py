@@ -1,6 +1,7 @@
 """Which frames a config names."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -12,8 +13,9 @@ from scenephot._config.text import decode, read_bytes
 from scenephot._core.errors import InputError, Unusable
 from scenephot._core.limits import MAX_FRAMES, MAX_TABLE_BYTES
 from scenephot._core.problems import explain, summary
-from scenephot._inputs.file_names import FITS_ENDING, stem_of
-from scenephot._inputs.fits.hdus import image_hdus
+from scenephot._core.reader import Reader
+from scenephot._inputs.file_names import stem_of
+from scenephot._inputs.readers import has_known_ending, load_readers, open_images
 from scenephot._inputs.tables.table import Aliases, read_table
 
 COLUMNS: Aliases = {
@@ -57,11 +59,14 @@ def list_images(config: Config) -> list[ImageEntry]:
     A listed file that is missing stays in the list, to be set aside with the other unreadable frames.
     A file that both keys name is a template.
     """
-    images = [_with_companions(entry, config) for entry in listed_images("images", config.images)]
+    readers = load_readers(tuple(config.plugins))
+    images = [_with_companions(entry, config) for entry in listed_images("images", config.images, readers)]
     given = config.templates
     templates = [
         replace(_with_companions(entry, config, if_present=True), template=True)
-        for entry in (listed_images("templates", given) if given and not isinstance(given, Choice) else ())
+        for entry in (
+            listed_images("templates", given, readers) if given and not isinstance(given, Choice) else ()
+        )
     ]
     named_twice = {entry.path.resolve() for entry in templates}
     entries = [entry for entry in images if not named_twice or entry.path.resolve() not in named_twice]
@@ -85,34 +90,36 @@ def list_images(config: Config) -> list[ImageEntry]:
     return entries
 
 
-def listed_images(key: str, source: Path | tuple[ImageRow, ...]) -> list[ImageEntry]:
+def listed_images(
+    key: str, source: Path | tuple[ImageRow, ...], readers: Sequence[Reader]
+) -> list[ImageEntry]:
     """The files that the config's `key` names, with its globs and folders expanded."""
     if not isinstance(source, Path):
         entries = [ImageEntry(**dict(row)) for row in source]
     elif source.is_file():
-        entries = _file_entries(source)
+        entries = _file_entries(source, readers)
     else:
         entries = [ImageEntry(source)]
     _check_count(len(entries), MAX_FRAMES)
-    return [found for entry in entries for found in _expanded(key, entry)]
+    return [found for entry in entries for found in _expanded(key, entry, readers)]
 
 
-def _file_entries(path: Path) -> list[ImageEntry]:
+def _file_entries(path: Path, readers: Sequence[Reader]) -> list[ImageEntry]:
     """A file given alone is a frame if it holds an image, and otherwise a table of frames."""
     try:
-        image_hdus(path)
+        open_images(path, readers)
     except Unusable as reason:
         try:
-            return _table_entries(path)
+            return _table_entries(path, readers)
         except InputError as error:
-            if FITS_ENDING.search(path.name):
+            if has_known_ending(path.name, readers):
                 raise InputError(f"{path} is not a frame: {reason}\nNor is it a list: {error}") from None
             raise
     return [ImageEntry(path)]
 
 
-def _table_entries(path: Path) -> list[ImageEntry]:
-    rows = _bare_list(path)
+def _table_entries(path: Path, readers: Sequence[Reader]) -> list[ImageEntry]:
+    rows = _bare_list(path, readers)
     if rows is None:
         table = read_table(path, {"path": COLUMNS["path"]})
         _check_count(len(table.columns[0]), MAX_FRAMES)
@@ -132,25 +139,25 @@ def _table_entries(path: Path) -> list[ImageEntry]:
     return entries
 
 
-def _bare_list(path: Path) -> dict[str, dict[str, str]] | None:
+def _bare_list(path: Path, readers: Sequence[Reader]) -> dict[str, dict[str, str]] | None:
     """The rows of a file with a name on each line and no header, as `ls` writes; None for any other."""
     content = read_bytes(path, MAX_TABLE_BYTES)
     if content.startswith(b"SIMPLE  ="):
         return None
     lines = enumerate((line.strip().strip('"') for line in decode(content, path).split("\n")), 1)
     names = {number: line for number, line in lines if line and not line.startswith("#")}
-    if not names or not all(FITS_ENDING.search(name) for name in names.values()):
+    if not names or not all(has_known_ending(name, readers) for name in names.values()):
         return None
     return {f"{path}, line {number}": {"path": name} for number, name in names.items()}
 
 
-def _expanded(key: str, entry: ImageEntry) -> list[ImageEntry]:
+def _expanded(key: str, entry: ImageEntry, readers: Sequence[Reader]) -> list[ImageEntry]:
     path = entry.path
     if path.is_dir():
-        matches = [file for file in path.iterdir() if FITS_ENDING.search(file.name)]
-    elif (named := re.fullmatch(r"(.+)\[(\w+)\]", str(path))) and FITS_ENDING.search(named[1]):
+        matches = [file for file in path.iterdir() if has_known_ending(file.name, readers)]
+    elif (named := re.fullmatch(r"(.+)\[(\w+)\]", str(path))) and has_known_ending(named[1], readers):
         hdu = int(named[2]) if named[2].isdecimal() else named[2]
-        return _expanded(key, replace(entry, path=Path(named[1]), hdu=hdu))
+        return _expanded(key, replace(entry, path=Path(named[1]), hdu=hdu), readers)
     else:
         folder = next(parent for parent in path.parents if parent.is_dir())  # its name may hold brackets
         pattern = str(path.relative_to(folder))

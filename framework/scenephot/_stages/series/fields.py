@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenephot._core.numerics import Array
+from scenephot._inputs.alerts import is_about, without_repeats
 from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.plate import project
 from scenephot._inputs.target import Target
@@ -28,7 +29,9 @@ def find_fields(frames: Sequence[FrameInfo], targets: Sequence[Target]) -> list[
         return _unsolved_fields(len(frames), targets, radec)
     holds = np.zeros((len(targets), len(frames)), bool)
     for index, frame in enumerate(frames):
-        if frame.plate:
+        if frame.alert:
+            holds[:, index] = is_about(frame.alert, radec)
+        elif frame.plate:
             pixel, slack = frame.plate.to_pixel(radec), WCS_SLACK / frame.plate.scale
             holds[:, index] = np.all((pixel > -slack) & (pixel < np.add(frame.shape[::-1], slack)), axis=1)
     groups: dict[int, list[int]] = {}
@@ -40,7 +43,7 @@ def find_fields(frames: Sequence[FrameInfo], targets: Sequence[Target]) -> list[
     return [
         Field(
             tuple(targets[i] for i in sorted(group)),
-            tuple(np.flatnonzero(holds[group].any(axis=0) | unplaced)),
+            without_repeats(frames, np.flatnonzero(holds[group].any(axis=0) | unplaced)),
         )
         for group in groups.values()
     ]

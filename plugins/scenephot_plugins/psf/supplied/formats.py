@@ -40,8 +40,8 @@ def read_psf(path: Path, oversample: float | None, hdu: int, frame: Header) -> S
             fits.open(stream, memmap=False, ignore_missing_end=True) as hdus,
         ):
             if any(one.name.lower() == "psf_wcs" for one in hdus):
-                return _checked(_normalised(read_piff(path, frame)))
-            return _checked(_read(hdus, oversample, hdu, frame))
+                return checked(_normalised(read_piff(path, frame)))
+            return checked(_read(hdus, oversample, hdu, frame))
     except Unusable:
         raise
     except Exception as error:  # astropy raises many kinds on a damaged file
@@ -64,7 +64,7 @@ def _read(hdus: Any, oversample: float | None, hdu: int, frame: Header) -> Sampl
         return _stpsf(named[name], oversample)
     if detector := named.get("DET_DIST") or named.get("DET_SAMP"):  # STPSF's image at the detector's pixels
         return _as_stpsf_scaled(_by_wavelength(detector, _cube(detector), 1.0), detector)
-    plain = named.get("PSF") or _own(images, hdus, hdu, frame)
+    plain = named.get("PSF") or named.get("PSFIMAGE") or _own(images, hdus, hdu, frame)
     factor = oversample or plain.header.get("OVERSAMP", hdus[0].header.get("OVERSAMP", 1))
     return _normalised(SampledPSF.single(_image(plain), _step(factor)))
 
@@ -188,7 +188,7 @@ def _as_stpsf_scaled(psf: SampledPSF, hdu: Any) -> SampledPSF:
     return _normalised(psf)
 
 
-def _checked(psf: SampledPSF) -> SampledPSF:
+def checked(psf: SampledPSF) -> SampledPSF:
     """Refuse what cannot be a centred PSF, such as a frame named by mistake."""
     first, shape = psf.images[0], np.array(psf.images.shape[1:])
     if shape.min() < FEWEST_SAMPLES:

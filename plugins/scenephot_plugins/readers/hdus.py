@@ -9,57 +9,37 @@ import gzip
 import math
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
-from scenephot._conventions.header import CARD, Header
-from scenephot._core.errors import Unusable
-from scenephot._core.limits import MAX_FRAME_PIXELS
+from scenephot.plugin import Header, Reader, StoredImage, Unusable
 
-BLOCK = 2880
+CARD, BLOCK = 80, 2880  # bytes
+PLAIN_TYPES = {16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}  # by BITPIX
 MAX_HEADER_BLOCKS = 2000
 MAX_HDUS = 2000
 LONGEST_SEEK = 2**40  # bytes; past any real file, yet within what the system can address
-MAX_GZIP_BYTES = 16 * MAX_FRAME_PIXELS  # unpacked; such a file is held in memory while it is read
+MAX_GZIP_BYTES = 16 * Reader.max_pixels  # unpacked; such a file is held in memory while it is read
 # These describe the primary HDU itself, so extensions do not inherit them.
 _OWN = ("NAXIS", "BITPIX", "BSCALE", "BZERO", "BLANK", "EXTNAME", "EXTVER", "EXTTYPE", "BSOFTEN", "BOFFSET")
 _TRUNCATED = "the file is truncated; copy or download it again"
 
 
-@dataclass(frozen=True)
-class ImageHDU:
-    """An HDU's `index` (0 is the primary), the lengths of its `axes` (..., rows, columns), and its header."""
+def image_hdus(path: Path) -> list[StoredImage]:
+    """Every HDU with an image of two axes or more, plain or tile-compressed.
 
-    index: int
-    axes: tuple[int, ...]
-    header: Header
-    start: int | None  # the byte at which its pixels begin; None if they are compressed
-
-    @property
-    def name(self) -> str:
-        return (self.header.get("EXTNAME") or "").upper()
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.axes[-2], self.axes[-1]
-
-
-def image_hdus(path: Path) -> list[ImageHDU]:
-    """Every HDU with an image of two axes or more, plain or tile-compressed; there is at least one."""
-    if not path.is_file():
-        raise Unusable("the file does not exist" if not path.exists() else "it is not a file")
+    `start` is the byte at which its pixels begin, and None if they are compressed.
+    """
     try:
         with path.open("rb") as file:
             stream = _unpacked(file)
-            images = list(_walk(stream, path.name, zipped=stream is not file))
+            images = list(walk(stream, path.name, zipped=stream is not file))
     except EOFError:
         raise Unusable(_TRUNCATED) from None
     except (OSError, zlib.error) as error:
         raise Unusable(f"the file cannot be read: {error}") from None
-    if not images:
-        raise Unusable("the file holds no two-dimensional image")
-    return images
+    return images if stream is file else [replace(image, start=None) for image in images]
 
 
 def _unpacked(file: BufferedReader) -> BufferedIOBase:
@@ -70,7 +50,8 @@ def _unpacked(file: BufferedReader) -> BufferedIOBase:
     return bz2.BZ2File(file) if start.startswith(b"BZh") else file
 
 
-def _walk(stream: BufferedIOBase, filename: str, zipped: bool) -> Iterator[ImageHDU]:
+def walk(stream: BufferedIOBase, filename: str, zipped: bool) -> Iterator[StoredImage]:
+    """The images of an open file, which is `zipped` if `stream` unpacks it."""
     inherited = ""
     for index in range(MAX_HDUS):
         block = stream.read(BLOCK)
@@ -84,13 +65,9 @@ def _walk(stream: BufferedIOBase, filename: str, zipped: bool) -> Iterator[Image
         compressed = header.get("ZIMAGE") == "T" and header.get("XTENSION") == "BINTABLE"
         if compressed or not index or header.get("XTENSION") == "IMAGE":
             axes = _axes(header, "ZNAXIS") if compressed else stored
-            if math.prod(axes) > MAX_FRAME_PIXELS:
-                size = " × ".join(map(str, axes[::-1]))
-                raise Unusable(
-                    f"an image of {size} pixels is over the limit of {MAX_FRAME_PIXELS:,}; crop it"
-                )
+            Reader.check_size(axes)
             if len(axes) >= 2 and min(axes[-2:]) > 1 and all(axes):
-                yield ImageHDU(index, axes, header, None if compressed or zipped else stream.tell())
+                yield StoredImage(index, axes, header, None if compressed else stream.tell())
         if not index:
             split = (cards[start : start + CARD] for start in range(0, len(cards), CARD))
             inherited = "".join(card for card in split if not card.startswith(_OWN))
