@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import sncosmo
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -69,6 +70,54 @@ def test_a_target_that_misses_a_chip_is_no_warning_and_no_loss(truth, result):
             assert min(pixel) > -3 and max(pixel) < FIELDS["survey"].size + 2
 
 
+def test_no_frame_of_a_target_is_lost_in_silence(truth, result):
+    set_aside, size = set(result.frames["image"][~result.frames["used"]]), FIELDS["survey"].size
+    for name in result.lightcurves.keys() - {"sn03"}:
+        curve, target, missing = result.lightcurves[name], truth.targets[name], 0
+        for image in set(result.frames["image"]) - {*curve["image"], *curve.meta["bands"]["r"]["left_out"]}:
+            pixel = np.array(WCS(chip_of(image)).world_to_pixel_values(target.ra, target.dec))
+            held = np.all(np.abs(pixel - size / 2) < size / 2 - 3)
+            missing += bool(held and truth.fluxes(name, [image], 25.0) > 0 and image not in set_aside)
+        told = [text for text in result.warnings if text.startswith(f"{name} has no flux on {missing} of")]
+        assert told or not missing
+
+
+def test_the_snana_data_set_has_each_points_true_conditions(truth, result):
+    files = (str(result.output / "exports" / f"DES_SCENEPHOT_{kind}.FITS") for kind in ("HEAD", "PHOT"))
+    read, settings = sncosmo.read_snana_fits(*files), FIELDS["survey"]
+    assert [one.meta["SNID"].decode() for one in read] == list(result.lightcurves)
+    for points, curve in zip(read, result.lightcurves.values(), strict=True):
+        np.testing.assert_allclose(points["FLUXCAL"], 10 * curve["flux"], rtol=1e-6)
+        assert points.meta["PIXSIZE"] == pytest.approx(settings.pixel_scale, rel=1e-3)
+        for point, image in zip(points, curve["image"], strict=True):
+            path, number = image.removesuffix("]").split("[")
+            frame, chip = truth.frames[path.rpartition("/")[2]], truth.chips[int(number) - 1]
+            assert point["DETNUM"] == int(number) - 1
+            assert point["ZEROPT"] == pytest.approx(frame.zero_point + chip.response, abs=0.05)
+            assert 2.355 * point["PSF_SIG1"] == pytest.approx(frame.fwhm * chip.psf_size, rel=0.2)
+            assert point["GAIN"] == pytest.approx(1.6, rel=0.05)
+            sky = np.median(fits.getdata(path, int(number)))
+            assert point["SKY_SIG"] == pytest.approx(np.sqrt(sky / 1.6), rel=0.1)
+
+
+def test_the_hosts_surface_brightness_is_that_of_the_pixels_without_the_target(truth, result):
+    ratios = []
+    for name, curve in result.lightcurves.items():
+        target, seen = truth.targets[name], []
+        for image in result.frames["image"][result.frames["used"]]:
+            path, number = image.removesuffix("]").split("[")
+            frame, data = truth.frames[path.rpartition("/")[2]], fits.getdata(path, int(number))
+            x, y = WCS(chip_of(image)).world_to_pixel_values(target.ra, target.dec)
+            if not frame.on and min(x, y) > 10 and max(x, y) < len(data) - 10:
+                rows, columns = np.indices(data.shape)
+                psf = np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / (2 * 2.2**2))
+                counts = np.average(data - np.median(data), weights=psf)
+                seen.append(counts * 10 ** (0.4 * (25 - frame.zero_point)) / 0.2**2)
+        if seen and name != "sn03":
+            ratios.append(curve.meta["bands"]["r"]["host_surface_brightness"] / np.mean(seen))
+    assert np.median(ratios) == pytest.approx(1, abs=0.12)
+
+
 def test_a_warning_that_recurs_in_each_patch_is_given_once():
     said = "band {}: stars on {} differ by {} mag"
     warnings = [
@@ -108,7 +157,9 @@ def test_the_report_opens_on_the_survey_with_the_doubtful_targets_first(result, 
 
         assert page.locator("h2").first.inner_text() == "Survey"
         assert page.evaluate("document.documentElement.scrollWidth") <= viewport["width"]
-        assert column(1)[:2] == ["far", "sn03"]
+        names, doubts = column(1), [int(count) for count in column(2)]
+        assert names[0] == "far" and doubts[1:] == sorted(doubts[1:], reverse=True)
+        assert doubts[names.index("sn03")] > 0 == doubts[-1]
         assert page.get_by_text("On the focal plane").count() == 1
         assert page.locator("h3", has_text=": repeatability").count() == 1
         for descending in (False, True):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from scenephot._results.scene_warnings import scene_warnings
 from scenephot._results.words import MOST_NAMED, counted, some_of
 from scenephot._stages.scene.measurement import Flag
 from scenephot._stages.scene.positions import Measured
+from scenephot._stages.series.fields import Field
 from scenephot._stages.series.registration import ELSEWHERE
 
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ def gravest_warnings(analysis: Analysis, nightly: Mapping[str, "Table"]) -> list
 
 def run_warnings(analysis: Analysis) -> list[str]:
     """Those of each measured target, and then what was assumed about the frames."""
-    warnings = [f"{one.target.name} {text}" for one in analysis.measured for text in target_warnings(one)]
+    warnings = [f"{name} {text}" for name, texts in each_targets_warnings(analysis).items() for text in texts]
     if not analysis.inputs.catalog and not all(band.zero_point for band in analysis.bands.values()):
         warnings.append(
             "there is no catalog, so fluxes are instrumental: counts on each band's reference frame"
@@ -72,6 +74,33 @@ def run_warnings(analysis: Analysis) -> list[str]:
     return warnings + [
         f"On {count} of {len(exposures)} frames: {' '.join(text)}" for count, text in notes.items()
     ]
+
+
+def each_targets_warnings(analysis: Analysis) -> dict[str, list[str]]:
+    """By the name of each measured target, which they follow."""
+    field_of = {target.name: field for field in analysis.inputs.fields for target in field.targets}
+    return {
+        one.target.name: [*target_warnings(one), *_patch_warnings(one, field_of[one.target.name], analysis)]
+        for one in analysis.measured
+    }
+
+
+def _patch_warnings(one: Measured, field: Field, analysis: Analysis) -> Iterator[str]:
+    """A frame that serves any patch of sky is not set aside, so nothing else tells that this one lost it."""
+    target, groups = one.target, {band.series.group for band in one.curves}
+    used = {band.series.exposures[frame].info.label for band in one.curves for frame in band.frames}
+    lost = [
+        Path(frame.label).name
+        for frame in (analysis.inputs.frames[index] for index in field.frames)
+        if frame.label not in used and frame.label not in analysis.set_aside and frame.band_group in groups
+        if target.is_on(np.array([frame.mjd]), np.array([frame.template]))[0]
+        and frame.holds(target.ra, target.dec)
+    ]
+    if lost:
+        yield (
+            f"has no flux on {len(lost)} of its frames: they serve another patch of sky, but could not be "
+            f"used in its own ({some_of(lost)})"
+        )
 
 
 def _comparison_star_warnings(analysis: Analysis) -> Iterator[str]:

@@ -8,7 +8,7 @@ from scipy import special
 from scenephot._results.analysis import Analysis
 from scenephot._results.report.curves import FAULTS
 from scenephot._results.result import Result
-from scenephot._results.warnings import FALSE_ALARM, target_warnings
+from scenephot._results.warnings import FALSE_ALARM, each_targets_warnings
 from scenephot._stages.scene.positions import Measured
 
 
@@ -28,16 +28,17 @@ class TargetRow:
 def target_rows(result: Result, analysis: Analysis) -> list[TargetRow]:
     """Those that were not measured, then by their number of warnings, then by how their nights agree."""
     lost = [TargetRow(name, [f"was not measured: {why}"]) for name, why in analysis.unmeasured.items()]
-    rows = [_row(result, one) for one in analysis.measured]
+    warnings = each_targets_warnings(analysis)
+    rows = [_row(result, one, warnings[one.target.name]) for one in analysis.measured]
     return lost + sorted(rows, key=lambda row: (-len(row.doubts), row.chance))
 
 
-def _row(result: Result, one: Measured) -> TargetRow:
+def _row(result: Result, one: Measured, doubts: list[str]) -> TargetRow:
     points, nights = result.lightcurves[one.target.name], result.nightly[one.target.name]
     chi2, dof = float(np.sum(nights["chi2"])), int(np.sum(nights["dof"]))
-    chance, doubts = float(special.chdtrc(dof, chi2)) if dof else 1.0, list(target_warnings(one))
+    chance = float(special.chdtrc(dof, chi2)) if dof else 1.0
     if chance < FALSE_ALARM:
-        doubts.append("differs between exposures of the same night by more than its errors")
+        doubts = [*doubts, "differs between exposures of the same night by more than its errors"]
     return TargetRow(
         name=one.target.name,
         doubts=doubts,

@@ -15,7 +15,7 @@ from scenephot._inputs.airmass import airmass
 from scenephot._inputs.pixel_targets import NO_SKY
 from scenephot._inputs.target import Target
 from scenephot._results.cameras import describe_color
-from scenephot._results.fluxes import ZERO_POINT, flux_scale
+from scenephot._results.fluxes import ZERO_POINT, flux_scale, surface_brightness
 from scenephot._results.tables.limits import with_limits
 from scenephot._stages.calibration.nightly import nightly_average, with_magnitudes
 from scenephot._stages.scene.band import Band
@@ -56,7 +56,8 @@ def light_curve(one: Measured, config: Config) -> LightCurve:
         part |= {"flags": curve.flags.astype(int), "host_flux": curve.host_flux * scale}
         common, point = split_errors(curve.covariance)
         errors = {"fluxerr_common": np.full(len(point), common * scale), "fluxerr_point": point * scale}
-        parts.append(part | _frame_columns(band, curve.frames[curve.on], one.target) | errors)
+        part |= _frame_columns(band, curve.frames[curve.on], one.target)
+        parts.append(part | errors | _detector_columns(band, curve))
         covariance.append(curve.covariance * scale**2)
         sky.append(curve.sky_covariance * scale**2)
     table, order = _joined(parts, describe(one, config))
@@ -109,6 +110,7 @@ def describe(one: Measured, config: Config) -> dict[str, Any]:
             "low_snr_bias_mmag": -MMAG_PER_FRACTION * one.position_bias(band) or 0.0,  # positive is too faint
             "host": "inferred" if curve.host_inferred else "measured" if curve.host_fitted else "none",
             "common_error": float(common),
+            "host_surface_brightness": _known(surface_brightness(band, curve.host_brightness)),
             "host_mag": _host_mag(one.target, band, curve),
             "detected_above_host": is_detected_above_host(curve),
             "cameras_apart": bool(band.ratios.passbands_differ),
@@ -179,6 +181,20 @@ def _frame_columns(band: Band, frames: Array, target: Target) -> dict[str, Array
         "airmass": np.array([airmass(info, target.ra, target.dec) for info in infos]),
         "exptime": np.array([info.exptime or np.nan for info in infos]),
         "fwhm": series.fwhm[frames] * (series.tie.plate.scale if series.on_sky else np.nan),
+    }
+
+
+def _detector_columns(band: Band, curve: Curve) -> dict[str, Array]:
+    """What turns each flux back into its frame's counts, and their noise."""
+    series, frames = band.series, curve.frames[curve.on]
+    exposures = [series.exposures[frame] for frame in frames]
+    zoom = np.array([series.astrometry.mappings[frame].zoom for frame in frames])
+    return {
+        "chip": np.array([exposure.info.chip.name for exposure in exposures]),
+        "pixel_scale": (series.tie.plate.scale if series.on_sky else np.nan) / zoom,
+        "image_zp": (band.zero_point.value if band.zero_point else np.nan) + 2.5 * np.log10(curve.scale),
+        "sky_noise": np.array([np.median(exposure.reduction.objects.noise) for exposure in exposures]),
+        "gain": np.array([exposure.reduction.gain for exposure in exposures]),
     }
 
 

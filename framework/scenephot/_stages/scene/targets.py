@@ -54,6 +54,8 @@ class Curve:
     errors: Errors
     sky_covariance: Array
     host_flux: Array  # (on,)
+    host_brightness: float  # per reference pixel
+    scale: Array  # (on,) each frame's counts per reference count, for this source
     flags: Array  # (on,)
     position: Array  # (2,) on the reference
     position_covariance: Array | None  # None unless the position was fitted in this band
@@ -235,6 +237,8 @@ def _curve(
         ),
         sky_covariance=fit.sky_covariance,
         host_flux=found.host_flux,
+        host_brightness=found.host_brightness,
+        scale=stamps.scale[on],
         flags=found.flags()[on],
         position=fitted[index],
         position_covariance=fit.offset_covariance if found.scene.fit_position else None,
