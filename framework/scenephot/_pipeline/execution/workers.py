@@ -21,7 +21,7 @@ from scenephot._pipeline.execution.progress import Progress
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-BATCHES_PER_WORKER = 16  # enough to even out the load, few enough to send shared arguments seldom
+BATCHES_PER_WORKER = 16  # enough to show progress, few enough to send shared arguments seldom
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,8 @@ class Workers:
     def map(self, function: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
         """function(item) for each item, in order. `function` is module-level, or a partial of one."""
         items = list(items)
-        size = max(1, len(items) // (BATCHES_PER_WORKER * self.count))
         tasks: list[Task] = [
-            partial(_run_batch, function, items[start : start + size]) for start in range(0, len(items), size)
+            partial(_run_batch, function, items[batch]) for batch in _batches(len(items), self.count)
         ]
         results: list[Result] = []
         with self.progress.showing(label, len(items)) as advance:
@@ -79,6 +78,14 @@ def open_workers(jobs: int, scheduler: str | None = None, progress: bool = False
         else:
             with open_pool(jobs, _limit_worker) if jobs > 1 else nullcontext(_run_here) as runner:
                 yield Workers(jobs, runner, Progress(progress))
+
+
+def _batches(items: int, workers: int) -> Iterator[slice]:
+    """The last ones shrink to single items, so that no worker is left to finish a long one alone."""
+    start, largest = 0, items // (BATCHES_PER_WORKER * workers)
+    while start < items:
+        size = max(1, min(largest, (items - start) // (2 * workers)))
+        yield slice(start, start := start + size)
 
 
 def _run_batch(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
