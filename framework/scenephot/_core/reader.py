@@ -58,6 +58,8 @@ class StoredImage:
         For the reader's own use, such as the byte at which to find the pixels.
     alert : Alert or None
         For a stamp from an alert packet. The arrays that go with the stamp have the same one.
+    compressed : bool
+        True if the pixels are slow to read. A run then asks for them once, whole, and keeps a plain copy.
     """
 
     index: int
@@ -65,6 +67,7 @@ class StoredImage:
     header: Header
     start: int | None = None
     alert: Alert | None = None
+    compressed: bool = False
 
     @property
     def name(self) -> str:

@@ -30,6 +30,8 @@ class Layer:
     cards: str = field(repr=False)  # as text, which is a fraction of a Header's size
     start: int | None  # as in `StoredImage`
     format: Reader
+    compressed: bool = False
+    copy: Path | None = None  # where a run keeps the array once it is unpacked
 
     @property
     def header(self) -> Header:

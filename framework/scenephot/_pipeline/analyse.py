@@ -9,6 +9,7 @@ from scenephot._inputs.archives.store import FetchError
 from scenephot._inputs.target import Target
 from scenephot._pipeline.excluded_stars import exclude_stars
 from scenephot._pipeline.execution.context import Context
+from scenephot._pipeline.execution.unpacking import unpacked_once
 from scenephot._pipeline.frames import reduce_frames
 from scenephot._pipeline.inputs import read_inputs
 from scenephot._pipeline.locating import locate_fields
@@ -30,7 +31,7 @@ TABLE_MODULES = ("astropy.table", "astropy.io.misc.yaml")  # what writing an ECS
 def analyse(context: Context, with_targets: bool = True) -> Analysis:
     """Headers → sky, stars and PSF → astrometry → ratios and zero points → the targets' scenes."""
     with context.timed("inputs"):
-        inputs = _read_or_reduce_ahead(context)
+        inputs = unpacked_once(_read_or_reduce_ahead(context), context.scratch)
     context.warnings.extend(inputs.warnings)
     with context.timed("frames"), context.workers.importing(*TABLE_MODULES):
         reduced = reduce_frames(context, inputs)

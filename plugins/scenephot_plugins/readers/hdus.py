@@ -39,7 +39,7 @@ def image_hdus(path: Path) -> list[StoredImage]:
         raise Unusable(_TRUNCATED) from None
     except (OSError, zlib.error) as error:
         raise Unusable(f"the file cannot be read: {error}") from None
-    return images if stream is file else [replace(image, start=None) for image in images]
+    return images if stream is file else [replace(image, start=None, compressed=True) for image in images]
 
 
 def _unpacked(file: BufferedReader) -> BufferedIOBase:
@@ -67,9 +67,10 @@ def walk(stream: BufferedIOBase, filename: str, zipped: bool) -> Iterator[Stored
             axes = _axes(header, "ZNAXIS") if compressed else stored
             Reader.check_size(axes)
             if len(axes) >= 2 and min(axes[-2:]) > 1 and all(axes):
-                yield StoredImage(index, axes, header, None if compressed else stream.tell())
+                start = None if compressed else stream.tell()
+                yield StoredImage(index, axes, header, start, compressed=compressed)
         if not index:
-            split = (cards[start : start + CARD] for start in range(0, len(cards), CARD))
+            split = (cards[at : at + CARD] for at in range(0, len(cards), CARD))
             inherited = "".join(card for card in split if not card.startswith(_OWN))
         if stored:
             heap = _count(header, "PCOUNT") if index and "PCOUNT" in header else 0

@@ -32,6 +32,7 @@ class ImageFile:
             cards=image.header.cards,
             start=image.start,
             format=self.reader,
+            compressed=image.compressed,
         )
 
     def having(self, *roles: str) -> list[StoredImage]:

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from scenephot._core.reader import StoredImage
 from scenephot._inputs.frame_info import FrameInfo, Layer
 from scenephot._inputs.grid import Grid
 from scenephot._inputs.stated_noise import StatedNoise
+from scenephot._inputs.unpacked import through_copy
 
 SENTINEL = 1e18  # values past this, such as -1e30, stand for "no data"
 NOISE_SAMPLE = 400  # pixels along each side of the part in which the stated noise is studied
@@ -121,7 +123,14 @@ def _linear(layer: Layer, header: Header, window: Window | None, instrument: Ins
 
 def _stored(layer: Layer, header: Header, window: Window | None) -> Array:
     """The values as the file's reader gives them."""
-    rows, columns = window or (slice(0, layer.axes[-2]), slice(0, layer.axes[-1]))
+    whole = slice(0, layer.axes[-2]), slice(0, layer.axes[-1])
+    if layer.copy:
+        return through_copy(layer.copy, partial(_from_file, layer, header, whole), window or whole)
+    return _from_file(layer, header, window or whole)
+
+
+def _from_file(layer: Layer, header: Header, window: Window) -> Array:
+    rows, columns = window
     shape = max(rows.stop - rows.start, 0), max(columns.stop - columns.start, 0)
     if not all(shape):
         return np.zeros(shape, np.float32)
