@@ -46,40 +46,46 @@ class Fake:
 def plan_pasted(
     band: Band, targets: Array, count: int, options: Injection, resampled: bool, rng: np.random.Generator
 ) -> list[Fake]:
-    """Up to `count` fakes, one per galaxy and run. Raises `Unusable` if the field allows none."""
+    """Up to `count` fakes, one per place and run. Raises `Unusable` if the patch of sky allows none.
+
+    The places are galaxies. A patch that has none gets its fakes on blank sky, so that a survey's are spread.
+    """
     series = band.series
     sigma = float(np.median(series.fwhm)) / FWHM_PER_SIGMA
     galaxies, snr = _galaxies(band, targets), _model_snr(band)
-    if not len(galaxies):
-        raise Unusable("the reference frame shows no galaxy clear of stars and targets")
-    runs = _runs_at(band, galaxies, 0.0 if resampled else REACH)
-    places = [(galaxy, run) for galaxy, own in enumerate(runs) for run in own if len(run) > 1]
+    centres = galaxies if len(galaxies) else _blank_sky(band, targets, count, rng)
+    if not len(centres):
+        raise Unusable("the reference frame shows no place clear of stars and targets")
+    runs = _runs_at(band, centres, 0.0 if resampled else REACH)
+    places = [(place, run) for place, own in enumerate(runs) for run in own if len(run) > 1]
     if not places:
         raise Unusable(
             "no two frames in a row are aligned up to a translation, with others left for the host"
         )
     fakes: list[Fake] = []
-    for galaxy, run in (places[index] for index in rng.permutation(len(places))):
-        distance = np.linalg.norm(series.astrometry.position - galaxies[galaxy], axis=1)
+    for place, run in (places[index] for index in rng.permutation(len(places))):
+        distance = np.linalg.norm(series.astrometry.position - centres[place], axis=1)
         measured = np.isfinite(band.star_flux[run]).all(axis=0)
         suitable = (distance < REACH * sigma) & (snr > LEAST_STAR_SNR) & measured
         if suitable.any():
             star = _pick_star(suitable * snr, rng)
-            wanted = galaxies[galaxy] + rng.normal(0, PASTED_SPREAD * sigma, 2)
+            wanted = centres[place] + rng.normal(0, PASTED_SPREAD * sigma, 2)
             position, loss = _landing(band, run, series.astrometry.position[star], wanted, resampled)
             if loss < MOST_LOSS:
                 ratio = _ratio(snr[star], run, options.dimming, rng)
+                galaxy = place if len(galaxies) else -1
                 fakes.append(Fake(star, galaxy, run, position, ratio, True, _seed(rng)))
         if len(fakes) == count:
             break
     if not fakes:
-        raise Unusable("no galaxy has a bright, steady star nearby")
+        raise Unusable("no place for a fake has a bright, steady star nearby")
     return fakes
 
 
 def check_pasted(patches: Sequence[Sequence[Fake]], count: int) -> None:
-    """Raise `Unusable` if a band's patches of sky together allow too few of the `count` fakes asked for."""
-    fakes, stars = sum(map(len, patches)), sum(len({fake.star for fake in own}) for own in patches)
+    """Raise `Unusable` if a band's patches of sky together put too few of `count` fakes on galaxies."""
+    hosted = [[fake for fake in own if fake.galaxy >= 0] for own in patches]
+    fakes, stars = sum(map(len, hosted)), sum(len({fake.star for fake in own}) for own in hosted)
     if fakes < min(FEWEST_FAKES, count) or stars < min(FEWEST_MODEL_STARS, count // FAKES_PER_STAR):
         raise Unusable(
             f"few galaxies have a bright, steady star nearby (fakes: {fakes}, model stars: {stars})"
@@ -93,11 +99,9 @@ def plan_drawn(
     series, galaxies, snr = band.series, _galaxies(band, targets), _model_snr(band)
     if len(band.frames) < 2 or not snr.any():
         raise Unusable("it needs two frames and a steady star")
-    shape = np.array(series.exposures[series.reference].info.shape[::-1])
     places = [(galaxy, run) for galaxy, runs in enumerate(_runs_at(band, galaxies, 0.0)) for run in runs]
     chosen = [(g, run, galaxies[g]) for g, run in (places[i] for i in rng.permutation(len(places))[:count])]
-    blank = rng.uniform(EDGE_MARGIN, 1 - EDGE_MARGIN, (BLANK_TRIES * count, 2)) * shape
-    blank = blank[_clear(band, targets, blank)][: count - len(chosen)]
+    blank = _blank_sky(band, targets, count, rng)[: count - len(chosen)]
     chosen += [
         (-1, runs[rng.integers(len(runs))], at)
         for at, runs in zip(blank, _runs_at(band, blank, 0.0), strict=True)
@@ -186,6 +190,13 @@ def _galaxies(band: Band, targets: Array) -> Array:
     extended[reduction.stars.index] = False
     positions: Array = objects.position[extended][_clear(band, targets, objects.position[extended])]
     return positions
+
+
+def _blank_sky(band: Band, targets: Array, count: int, rng: np.random.Generator) -> Array:
+    """Up to `count` places on the reference frame."""
+    shape = band.series.exposures[band.series.reference].info.shape[::-1]
+    places = rng.uniform(EDGE_MARGIN, 1 - EDGE_MARGIN, (BLANK_TRIES * count, 2)) * shape
+    return np.asarray(places[_clear(band, targets, places)][:count])
 
 
 def _clear(band: Band, targets: Array, positions: Array) -> Array:
