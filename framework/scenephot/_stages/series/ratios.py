@@ -13,6 +13,7 @@ from scenephot._core.numerics import SIGMA_PER_MAD, TINY, Array, masked_median, 
 from scenephot._stages.series.shrinkage import (
     ABSENT,
     Family,
+    ShrunkFit,
     expected_size,
     fit_shrunk,
     likely_sizes,
@@ -169,8 +170,7 @@ def fit_ratios(
         free = 1 - weight / (weight.sum(axis=0) + TINY)  # what each star's own mean leaves of a deviation
         even = ~patchy | patchy.all()
         sizes = _refit_sizes(log_ratio[even], trusted[even], free[even], plain, sizes, priors.families)
-        fitted, by_frame = terms if patchy.any() else plain, np.c_[np.tile(sizes, (len(flux), 1)), widths]
-        fit = fit_shrunk(log_ratio, trusted, fitted, by_frame[:, : fitted.shape[1]])
+        fit, fitted = _fit_frames(log_ratio, trusted, terms, sizes, widths), terms if patchy.any() else plain
         coefficients = fit.coefficients.copy()
         coefficients[:, 1:TERMS] -= coefficients[:, 1:TERMS].mean(axis=0)  # what all share is the stars'
         model = coefficients @ fitted.T
@@ -205,6 +205,19 @@ def fit_ratios(
         steady=steady & (mean > 0),
         variable=variable,
     )
+
+
+def _fit_frames(values: Array, weight: Array, terms: Array, sizes: Array, widths: Array) -> ShrunkFit:
+    """With the waves if any frame has `widths` for them. They are many, so only such frames fit them."""
+    plain, patchy = fit_shrunk(values, weight, terms[:, :TERMS], sizes), widths.any(axis=1)
+    if not patchy.any():
+        return plain
+    priors = np.c_[np.tile(sizes, (patchy.sum(), 1)), widths[patchy]]
+    uneven = fit_shrunk(values[patchy], weight[patchy], terms, priors)
+    coefficients = np.pad(plain.coefficients, ((0, 0), (0, WAVES)))
+    covariance = np.pad(plain.covariance, ((0, 0), (0, WAVES), (0, WAVES)))
+    coefficients[patchy], covariance[patchy] = uneven.coefficients, uneven.covariance
+    return ShrunkFit(coefficients, covariance)
 
 
 def _pulls(residual: Array, noise: Array, floors: Array) -> Array:
