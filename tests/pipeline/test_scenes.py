@@ -190,6 +190,21 @@ def test_nor_if_two_sources_would_do(tmp_path):
     assert warning.count("″ away") == 2
 
 
+def test_a_steady_star_draws_no_position_though_it_is_nearly_saturated(tmp_path):
+    """A variable star lies 7″ from the last place, and its wing must not draw one either."""
+    bright = {"star_magnitudes": (16.0, 20.0), "moving_stars": 0, "astrometric_floor": 0.01}
+    truth = make(tmp_path, nights_on=8, nights_off=4, **bright)
+    steady = [star for star in truth.stars if not star.variability]
+    beside = [
+        deproject(np.array([[0.7, 0.7]]) / 3600, np.array([star.ra, star.dec]))[0].tolist()
+        for star in sorted(steady, key=lambda star: star.magnitudes["r"])[:4]
+    ]
+    given = [{"name": f"t{k}", "ra": ra, "dec": dec, **WINDOW} for k, (ra, dec) in enumerate(beside)]
+    result = run(truth, *given)
+    assert max(arcsec(result.lightcurves[one["name"]].meta, one) for one in given) < 1e-3
+    assert not [warning for warning in warned(result, "was not moved") if not warning.startswith("t3")]
+
+
 def test_a_place_with_no_source_has_the_fluxes_of_a_fixed_one(lone):
     fitted, fixed = (
         run(lone, target(lone, away=(9.0, 0.0), position=position)).lightcurves["sn"]

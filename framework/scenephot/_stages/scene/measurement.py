@@ -20,10 +20,13 @@ MOST_REJECTED = 0.25  # share of a stamp's pixels
 POOR_CHI2 = 3.0  # per pixel
 LOCATING_SNR = 5.0  # below it, a fitted position follows the noise
 CHANCE_SIGMAS = 4  # of the χ² of a light curve of pure noise, which matters in a long series
+MISFIT_TAIL, LEAST_MISFIT = 2.0, 0.01  # constant light may seem to vary by twice the PSF's error, and by 1%
+ONE_SIGN_SIGMAS = 3.0  # of a light curve's mean, in the error that its own scatter gives
 FARTHEST = 2.5  # FWHMs from the given position; past it, the fit has found something else
 INFERRED_SHARE = 0.5  # of what is known of the host under a source; a prior that gives more flags the points
 POINT_LIKE = 0.5  # share of a frame's squared residuals that the source's PSF explains
 SHINES_OUTSIDE = "the source's light changes outside its window"
+DOES_NOT_FIT = "too many pixels do not fit the scene"
 BLENDED_FWHMS = 0.5  # two sources this close have fluxes whose errors are anticorrelated by 0.7 or more
 
 
@@ -190,7 +193,10 @@ def measure_group(solver: Solver, scene: Scene, saturated: Sequence[Array]) -> l
         if lost := [index for index, one in found.items() if one.scene.fit_position and not _located(one)]:
             for index in lost:
                 members[index] = replace(members[index], fit_position=False)
-            continue
+            if any(found[index].fit.offset.any() for index in lost):
+                continue
+            for index in lost:  # the solver has held it in place, so another fit would be the same
+                found[index] = replace(found[index], scene=replace(found[index].scene, fit_position=False))
         spoiled = {index: _spoiled(one) for index, one in found.items()}
         if not any(spoiled.values()):
             return [outcomes.get(index) or found[index] for index in range(len(members))]
@@ -344,9 +350,31 @@ def is_above_noise(snr: float, points: int) -> bool:
     return bool(snr**2 > max(LOCATING_SNR**2, CHANCE_SIGMAS * np.sqrt(2 * points)))
 
 
+def constant_misfit(stamps: Stamps) -> Array:
+    """The share by which constant light may seem to vary on each frame, since no PSF is exact."""
+    return np.asarray(np.hypot(MISFIT_TAIL * stamps.psf_error, LEAST_MISFIT))
+
+
 def _located(found: Measurement) -> bool:
     near = np.hypot(*found.fit.offset) < FARTHEST * typical_fwhm(found.scene.stamps)
-    return bool(near and is_above_noise(found.snr, len(found.fit.flux)))
+    return bool(near and is_above_noise(found.snr, len(found.fit.flux)) and not _is_misfit(found))
+
+
+def _is_misfit(found: Measurement) -> bool:
+    """Whether the fluxes are only what a steady star leaves: a small share of it, scattered about zero.
+
+    A faint source on a bright nucleus is as small a share, but its fluxes have one sign.
+    """
+    scene, flux, covariance = found.scene, found.fit.flux, found.fit.covariance
+    if not scene.fit_host:
+        return False
+    misfit = constant_misfit(scene.stamps)[scene.on] * found.host_flux
+    if is_above_noise(significance(flux, covariance + np.diag(misfit**2)), len(flux)):
+        return False
+    weights = np.linalg.solve(covariance, np.ones(len(flux)))
+    chi2_of_mean = (weights @ flux) ** 2 / weights.sum()
+    scatter = (found.snr**2 + len(flux) - chi2_of_mean) / max(len(flux) - 1, 1)
+    return bool(chi2_of_mean < ONE_SIGN_SIGMAS**2 * max(scatter, 1))
 
 
 def reference_fwhm(stamps: Stamps) -> Array:
@@ -369,5 +397,5 @@ def _spoiled(found: Measurement) -> dict[int, str]:
     psf, residual = stamps.source_image()[rows] * good[rows], (stamps.data - fit.model)[rows] * good[rows]
     overlap, *norms = (np.sum(image, axis=(1, 2)) for image in (psf * residual, psf**2, residual**2))
     shines = ~found.scene.on[rows] & (overlap**2 > POINT_LIKE * np.prod(norms, axis=0))
-    reasons = np.where(shines, SHINES_OUTSIDE, "too many pixels do not fit the scene")
+    reasons = np.where(shines, SHINES_OUTSIDE, DOES_NOT_FIT)
     return dict(zip(found.rows[rows].tolist(), reasons.tolist(), strict=True))

@@ -10,13 +10,18 @@ from scipy import fft, ndimage
 
 from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
-from scenephot._core.scene import Scene, Stamps
-from scenephot._stages.scene.measurement import Measurement, on_frames, typical_fwhm
+from scenephot._core.scene import Scene
+from scenephot._stages.scene.measurement import (
+    MISFIT_TAIL,
+    Measurement,
+    constant_misfit,
+    on_frames,
+    typical_fwhm,
+)
 
 STEPS_PER_FWHM = 4  # of the grid of places
 PSF_FWHMS = 1.5  # beyond them a PSF adds nothing to a matched filter
 LEAST_INFORMATION = 0.15  # share of a free source's, below which a place is masked or is the source itself
-MISFIT_TAIL, LEAST_MISFIT = 2.0, 0.01  # constant light may seem to vary by twice the PSF's error, and by 1%
 LOUDEST_CHI2 = 25.0  # that one frame may add, so that it takes several frames and not a cosmic ray
 LEAST_CHI2, CHANCE_SIGMAS, LEAST_CHI2_PER_FRAME = 60.0, 6.0, 1.0  # of excess, for a source to vary
 MOST_FRAMES = 200  # in a longer series the threshold grows with the frames, so more would show no more
@@ -90,11 +95,6 @@ def _are_points(scene: Scene, model: Array, places: Array) -> Array:
         loud = explained >= min(LOUDEST_CHI2, np.quantile(explained, 0.75))
         are_points.append(np.median(explained[loud] - POINT_SHARE * whole[loud]) > 0)
     return np.array(are_points)
-
-
-def constant_misfit(stamps: Stamps) -> Array:
-    """The share by which constant light may seem to vary on each frame, since no PSF is exact."""
-    return np.asarray(np.hypot(MISFIT_TAIL * stamps.psf_error, LEAST_MISFIT))
 
 
 def evenly_spread(frames: int) -> Array:

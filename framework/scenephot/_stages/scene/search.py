@@ -13,6 +13,7 @@ from scenephot._core.numerics import Array
 from scenephot._inputs.target import Target
 from scenephot._stages.calibration.nightly import find_nights
 from scenephot._stages.scene.band import Band
+from scenephot._stages.scene.measurement import DOES_NOT_FIT
 from scenephot._stages.scene.targets import LISTED_FWHMS, Curve, Request
 
 SEARCH_ARCSEC = 5.0
@@ -21,6 +22,7 @@ SAME_SOURCE_FWHMS = 1.0  # a fit that moves farther has gone to a source of its 
 DARK_CHI2 = 2.0  # per frame outside the window; more shows that the source varies there
 CHANCE_SIGMAS = 4.0  # of that χ², which matter where such frames are few
 NEGATIVE_SIGMA = 5.0
+MOST_MISFITS = 0.1  # frames left out per frame fitted; without more, a variable star may pass for a transient
 NUCLEUS_NIGHTS = 3  # outside the window, on which a galaxy's centre must be seen steady; an AGN often pauses
 
 Outcomes = dict[Target, Curve | str]
@@ -140,6 +142,8 @@ def _may_be_agn(band: Band, curve: Curve) -> bool:
 def _is_transient(curve: Curve) -> bool:
     """Whether the source is seen to be steady outside the window, and no fainter inside."""
     if curve.on.all() or _varies_outside(curve):
+        return False
+    if list(curve.left_out.values()).count(DOES_NOT_FIT) > MOST_MISFITS * len(curve.frames):
         return False
     pulls = curve.flux / np.sqrt(curve.covariance.diagonal())
     return bool(pulls.sum() > 0 and pulls.min() > -NEGATIVE_SIGMA)

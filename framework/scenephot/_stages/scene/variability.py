@@ -12,12 +12,11 @@ from scipy import fft, ndimage
 
 from scenephot._core.numerics import Array
 from scenephot._core.scene import Scene, Stamps
-from scenephot._stages.scene.measurement import typical_fwhm
+from scenephot._stages.scene.measurement import constant_misfit, typical_fwhm
 from scenephot._stages.scene.residuals import (
     LOUDEST_CHI2,
     PSF_FWHMS,
     chance_excess,
-    constant_misfit,
     peaks_of,
 )
 
@@ -53,8 +52,8 @@ def find_variables(scene: Scene, radius: float) -> Array:
     steps = np.arange(-reach, reach + 1) * step
     grid = np.stack(np.meshgrid(steps, steps), axis=-1)
     strength = np.sum(weight.max(axis=(1, 2), keepdims=True) * (weight > 0) * residual**2, axis=0)
-    inside = np.hypot(*grid.T) < radius + step
-    return peaks_of(strength, inside & (excess > chance_excess(len(stamps))), grid, STEPS_PER_FWHM)
+    peaks = peaks_of(strength, excess > chance_excess(len(stamps)), grid, STEPS_PER_FWHM)
+    return np.asarray(peaks[np.hypot(*peaks.T) < radius + step])
 
 
 def _filtered(stamps: Stamps, step: float, reach: int) -> _Filtered:
