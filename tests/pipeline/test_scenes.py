@@ -202,7 +202,7 @@ def test_a_steady_star_draws_no_position_though_it_is_nearly_saturated(tmp_path)
     given = [{"name": f"t{k}", "ra": ra, "dec": dec, **WINDOW} for k, (ra, dec) in enumerate(beside)]
     result = run(truth, *given)
     assert max(arcsec(result.lightcurves[one["name"]].meta, one) for one in given) < 1e-3
-    assert not [warning for warning in warned(result, "was not moved") if not warning.startswith("t3")]
+    assert not warned(result, "was not moved")
 
 
 def test_a_place_with_no_source_has_the_fluxes_of_a_fixed_one(lone):

@@ -52,7 +52,8 @@ def find_variables(scene: Scene, radius: float) -> Array:
     steps = np.arange(-reach, reach + 1) * step
     grid = np.stack(np.meshgrid(steps, steps), axis=-1)
     strength = np.sum(weight.max(axis=(1, 2), keepdims=True) * (weight > 0) * residual**2, axis=0)
-    peaks = peaks_of(strength, excess > chance_excess(len(stamps)), grid, STEPS_PER_FWHM)
+    is_summit = strength == ndimage.maximum_filter(strength, 3)  # the wing of a star beyond the rim has none
+    peaks = peaks_of(strength, is_summit & (excess > chance_excess(len(stamps))), grid, STEPS_PER_FWHM)
     return np.asarray(peaks[np.hypot(*peaks.T) < radius + step])
 
 
