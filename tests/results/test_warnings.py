@@ -9,6 +9,8 @@ import pytest
 
 from command import scenephot
 from fields import editing, make, run
+from scenephot._cli.messages import warn
+from scenephot._results.notes import ASKING_NOTHING
 from scenephot._results.reasons import main_reasons
 
 ROOT = Path(__file__).parents[2]
@@ -52,10 +54,11 @@ def trees():
 
 @pytest.fixture(scope="module")
 def entries():
-    headings = re.findall(r"^### (.*)", (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8"), re.M)
-    return {
-        one: re.compile(".*".join(re.escape(part.strip()) for part in one.split("…"))) for one in headings
-    }
+    """What each section quotes: the first cells of its table if it has one, and else its heading."""
+    page, quotes = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8"), []
+    for section in re.split(r"^(?=##)", page, flags=re.M):
+        quotes += re.findall(r"^\| “(.*?)” \|", section, re.M) or re.findall(r"^### (.*)", section)
+    return {one: re.compile(".*".join(re.escape(part.strip()) for part in one.split("…"))) for one in quotes}
 
 
 def test_every_warning_in_the_code_has_an_entry(trees, entries):
@@ -73,6 +76,32 @@ def test_every_warning_in_the_code_has_an_entry(trees, entries):
 def test_every_entry_quotes_the_code(trees, entries):
     everything = "\n".join(text for tree in trees.values() for text in texts(tree))
     assert not [heading for heading, entry in entries.items() if not entry.search(everything)]
+
+
+def test_notes_that_ask_nothing_are_those_that_the_manual_lists():
+    page = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\| “(.*?)” \|", page.partition("## Notes that ask nothing")[2], re.M)
+    assert all(words in quote for words, quote in zip(ASKING_NOTHING, listed, strict=True))
+
+
+def test_a_missing_saturation_card_is_only_noted_if_no_star_is_saturated(tmp_path):
+    truth = make(tmp_path, nights_on=2, nights_off=1, star_magnitudes=(18.5, 21.0))
+    for number in range(len(truth.frames)):
+        with editing(truth, number) as hdu:
+            del hdu.header["SATURATE"]
+    result = run(truth)
+    assert all("no saturation level" in notes for notes in result.frames["notes"])
+    assert not [warning for warning in result.warnings if "saturation" in warning]
+
+
+def test_targets_with_one_warning_share_a_line_of_the_terminal(capsys):
+    names = ["SN 1", "SN 1 b", "c", "d", "e"]
+    warn([*(f"{name} is too faint" for name in names), "c has no flux", "band r: is too faint"], names)
+    assert capsys.readouterr().err.splitlines() == [
+        "warning: SN 1 is too faint (likewise SN 1 b, c, d and 1 more)",
+        "warning: c has no flux",
+        "warning: band r: is too faint",
+    ]
 
 
 def test_reasons_that_differ_in_a_number_or_a_file_are_counted_together():

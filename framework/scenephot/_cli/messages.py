@@ -2,19 +2,29 @@
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterable
 
 from astropy.table import Table
 
 from scenephot._results.comparison import Comparison
 from scenephot._results.result import Result
-from scenephot._results.words import SYSTEMS, date_of, effects_in_words, magnitude_in_words
+from scenephot._results.words import SYSTEMS, date_of, effects_in_words, magnitude_in_words, some_of
 
 MOST_LINES = 12
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for line in _shortened([f"warning: {warning}" for warning in warnings]):
+def warn(warnings: Iterable[str], targets: Iterable[str] = ()) -> None:
+    """Warnings that differ only in which of the `targets` they start with share a line."""
+    longest_first, named = sorted(targets, key=len, reverse=True), defaultdict[str, list[str]](list)
+    for warning in warnings:
+        name = next((name for name in longest_first if warning.startswith(f"{name} ")), "")
+        named[warning.removeprefix(name)].append(name)
+    lines = [
+        f"warning: {first}{text} (likewise {some_of(others)})" if others else f"warning: {first}{text}"
+        for text, (first, *others) in named.items()
+    ]
+    for line in _shortened(lines):
         print(line, file=sys.stderr)
 
 
@@ -38,7 +48,7 @@ def show_result(result: Result) -> None:
     if latest:
         lines += ["Latest magnitudes:", *(f"  {line}" for line in _shortened(latest, "lightcurves/"))]
     print("\n".join(lines), flush=True)
-    warn(summary["warnings"])
+    warn(summary["warnings"], summary["targets"])
     report = result.output / "report.html"
     print(f"Report: {report}" if report.exists() else f"Results: {result.output}")
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from scenephot._results.analysis import Analysis
 from scenephot._results.diagnostics.photometry import star_night_chi2
+from scenephot._results.notes import frame_warnings
 from scenephot._results.reasons import main_reasons
 from scenephot._results.scene_warnings import scene_warnings
 from scenephot._results.words import MOST_NAMED, counted, some_of
@@ -66,14 +67,7 @@ def run_warnings(analysis: Analysis) -> list[str]:
             "there is no catalog, so fluxes are instrumental: counts on each band's reference frame"
         )
     warnings += _comparison_star_warnings(analysis)
-    exposures = analysis.reduced.exposures.values()
-    counts = Counter(note for e in exposures for note in (*e.info.notes, *e.reduction.notes))
-    notes = defaultdict(list)
-    for note, count in counts.items():
-        notes[count].append(note)
-    return warnings + [
-        f"On {count} of {len(exposures)} frames: {' '.join(text)}" for count, text in notes.items()
-    ]
+    return warnings + frame_warnings(analysis.reduced.exposures.values())
 
 
 def each_targets_warnings(analysis: Analysis) -> dict[str, list[str]]:
