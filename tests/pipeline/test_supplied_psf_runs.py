@@ -80,7 +80,9 @@ def test_cutouts_need_no_star(space, unit):
     assert len(scenephot.load(result.output).stars) == 0
 
 
-@pytest.mark.parametrize(("half", "pixels", "every"), [(60, 4.0, 3)], ids=["on a few objects"])
+@pytest.mark.parametrize(
+    ("half", "pixels", "every"), [(16, 0.3, 1), (60, 4.0, 3)], ids=["on the host", "on a few objects"]
+)
 def test_frames_whose_wcs_is_off_are_registered(space, half, pixels, every, monkeypatch):
     monkeypatch.setattr(starless, "MANY_STARS", 99)
     calibrated_by_header(space, half=half)

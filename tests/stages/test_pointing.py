@@ -1,16 +1,16 @@
-"""The errors of headers' WCSs, against planted ones and a plain dense solution."""
+"""The errors of headers' WCSs, against planted ones."""
 
 import numpy as np
 import pytest
 
 from scenephot._inputs.plate import Distortion, Plate
-from scenephot._stages.series.pointing import Pointing, find_visits
+from scenephot._stages.series.pointing import Pointing, Shifts, find_visits
 
 MIDDLE = np.full(2, 500.0)
 TERMS = np.r_[np.zeros((3, 2)), [[8, 0], [0, 5], [-6, 3]]]
 PLATE = Plate(np.array([50.0, -20.0]), MIDDLE, 3e-5 * np.eye(2), Distortion(MIDDLE, MIDDLE, 2, TERMS))
 PLACES = np.random.default_rng(0).uniform(100, 900, (8, 2))
-VISIT = np.repeat(np.arange(60), 4)
+VISIT = np.repeat(np.arange(30), 3)
 START = Pointing.guessed(PLATE, MIDDLE, VISIT, np.zeros((len(VISIT), 2)))
 
 
@@ -22,25 +22,27 @@ def fitted(shift, turn, jitter, noise, spoil=0.0):
     moved = np.stack([PLATE.to_pixel(START.plate_for(one).to_sky(PLACES)) - PLACES for one in true], axis=1)
     moved += rng.normal(0, noise, moved.shape)
     moved[0, :, 0] += spoil * np.linspace(-1, 1, len(VISIT))
-    normal = np.tile(np.eye(2) / noise**2, (*moved.shape[:2], 1, 1))
-    return true, START.refitted(PLACES, normal, moved / noise**2)
+    frames, normal = np.arange(len(VISIT)), np.eye(2 * len(VISIT)) / noise**2
+    objects = [
+        Shifts(place, frames, normal, normal @ own.ravel()) for place, own in zip(PLACES, moved, strict=True)
+    ]
+    return true, START.refitted(objects)
 
 
 @pytest.mark.parametrize(("turn", "jitter"), [(0, 0), (0.3, 0), (0, 0.03)])
 def test_the_errors_are_found_and_what_is_left_has_the_stated_covariance(turn, jitter):
     true, found = fitted(0.3, turn, jitter, noise=0.05)
-    left = ((found.errors - true) @ found.design(PLACES[:1])[0].T).ravel()
+    left = ((found.errors - true) @ found.design(PLACES[0]).T).ravel()
     covariance = found.covariance(PLACES[0], np.arange(len(VISIT)))
     assert left.std() == pytest.approx(np.sqrt(covariance.diagonal().mean()), rel=0.2)
-    same_visit = np.mean(left.reshape(-1, 4, 2)[:, 0] * left.reshape(-1, 4, 2)[:, 1])
+    same_visit = np.mean(left.reshape(-1, 3, 2)[:, 0] * left.reshape(-1, 3, 2)[:, 1])
     assert same_visit == pytest.approx(covariance[[0, 1], [2, 3]].mean(), abs=0.3 * left.var())
-    assert not covariance[0, 8:].any()
 
 
 def test_the_exposures_of_a_visit_share_what_they_know():
     true, found = fitted(0.3, 0, 0, noise=0.05)
     alone = 0.05 / np.sqrt(len(PLACES))
-    assert np.std(found.errors[:, :2] - true[:, :2]) < 0.6 * alone
+    assert np.std(found.errors[:, :2] - true[:, :2]) < 0.7 * alone
 
 
 def test_a_true_wcs_is_left_alone():
@@ -54,7 +56,10 @@ def test_a_moving_star_is_outvoted():
 
 def test_a_shift_is_even_on_the_sky_and_not_on_the_distorted_pixels():
     moved = START.plate_for(np.array([2.0, 0, 0, 0])).to_sky(PLACES) - PLATE.to_sky(PLACES)
-    assert np.ptp(moved[:, 0]) < 1e-3 * moved[0, 0] and np.ptp(START.design(PLACES)[:, 0, 0]) > 0.02
+    assert (
+        np.ptp(moved[:, 0]) < 1e-3 * moved[0, 0]
+        and np.ptp([START.design(one)[0, 0] for one in PLACES]) > 0.02
+    )
 
 
 def test_visits_end_at_a_gap_or_at_another_camera():

@@ -4,7 +4,6 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
-import pytest
 
 from responses import response
 from scenephot._inputs.target import Target
@@ -34,10 +33,10 @@ def stamps_with(shifts):
 def test_a_frames_shift_is_read_from_its_residuals():
     shifts = np.zeros((FRAMES, 2))
     shifts[[3, 4]] = [0.03, -0.02], [-0.01, 0.04]
-    job = ShiftJob(response(FRAMES), ONE_CAMERA, ON, is_target=False)
-    normal, pull = measure_shifts(SOLVER, job, stamps_with(shifts))
-    found = np.linalg.solve(normal, pull[..., None])[..., 0]
-    np.testing.assert_allclose(found - np.median(found, axis=0), shifts, atol=0.006)
+    job = ShiftJob(np.zeros(2), np.arange(FRAMES), response(FRAMES), ONE_CAMERA, ON, is_target=False)
+    equations = measure_shifts(SOLVER, job, stamps_with(shifts))
+    found = np.linalg.solve(equations.normal + np.eye(2 * FRAMES), equations.pull).reshape(-1, 2)
+    np.testing.assert_allclose(found - np.median(found, axis=0), shifts, atol=0.002)
 
 
 def test_the_term_of_the_budget_is_the_scatter_that_shifts_make():
@@ -55,9 +54,7 @@ def test_the_term_of_the_budget_is_the_scatter_that_shifts_make():
     changes = np.array([measured(column).fit.flux - still.fit.flux for column in root.T])
     apertures = StarApertures(np.zeros(FRAMES), np.zeros(FRAMES), 0.0)
     term = budget_of(still, seen, seen.scale_errors, apertures, isolated=False).budget.term("registration")
-    true = changes.T @ changes
-    np.testing.assert_allclose(term.diagonal() ** 0.5, true.diagonal() ** 0.5, rtol=0.25)
-    assert term.mean() ** 0.5 == pytest.approx(true.mean() ** 0.5, rel=0.2)
+    np.testing.assert_allclose(term, changes.T @ changes, atol=0.03 * term.max())
 
 
 def test_an_unlisted_variable_is_the_last_choice_and_a_blend_is_none(monkeypatch):

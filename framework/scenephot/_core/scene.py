@@ -170,7 +170,7 @@ class Scene:
         The same place in another band, on frames without any source, with `jacobian` for this band's
         reference. A solver that `infers_host` may take the host's shape from them.
     needs_by_shift : bool
-        True where `SceneFit.by_shift` is of use: on frames that no stars have registered.
+        True where `SceneFit.by_shift` and `shift_equations` are of use, which is on frames without stars.
     nucleus_known : (sources,) bool, or None
         True where the user has given the host's unresolved light under a source. It is subtracted after the
         fit, with its error, so `SceneFit.covariance` need not allow for a nucleus there.
@@ -233,9 +233,11 @@ class SceneFit:
     by_scale : (on, frames), or None
         The derivatives of the fluxes by the logarithm of each frame's light, through which `covariance` took
         in the scene's scale errors. With them, the budget of errors can name the parts of `covariance`.
-    by_shift : (frames, 2, n, n), or None
-        The derivatives of `model` by a shift of all its light along the reference's x and y, per pixel.
-        With them, frames that have no stars are registered on their galaxies.
+    by_shift : (on, frames, 2), or None
+        The derivatives of the fluxes by a shift of each frame's light, per reference pixel in x and y.
+    shift_equations : (2 × frames, 2 × frames) and (2 × frames,), or None
+        N and b of N δ = b, the normal equations of those shifts δ once all else has been fitted. With them,
+        frames that have no stars are registered on their galaxies.
     """
 
     flux: Array
@@ -253,3 +255,4 @@ class SceneFit:
     on_nucleus: Array | None = None
     by_scale: Array | None = None
     by_shift: Array | None = None
+    shift_equations: tuple[Array, Array] | None = None

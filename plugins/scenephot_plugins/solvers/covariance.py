@@ -50,20 +50,34 @@ class Estimator:
         covariance = np.c_[left, self.response.T] @ np.r_[self.response, left.T]
         return self._with_own(covariance, inverse @ block @ inverse)
 
-    def by_scale(self, products: Products) -> Array:
-        """Derivatives by the logarithm of each frame's scale, which moves all of its light at once.
+    def by_light(self, products: Products) -> Array:
+        """Derivatives by a change of each frame's light, which must be the data image of `products`.
 
-        The data image of `products` must be the model's light.
+        For the model's own light, these are the derivatives by the logarithm of each frame's scale.
         """
+        with_own, shared = self._reduced(products)
+        derivative: Array = self.response.T @ shared.T
+        alone = (self.solution.system.own_inverse @ with_own[..., None])[self.frame, self.plane, 0]
+        derivative[np.arange(len(alone)), self.frame] += alone
+        return derivative
+
+    def absorbed(self, changes: list[Products]) -> Array:
+        """The part of SᵀWS that the fit's own unknowns take up, for k changes S of each frame's light.
+
+        Each is the data image of one of `changes`. Returns (frames, k, frames, k).
+        """
+        with_own, shared = (np.stack(part, axis=1) for part in zip(*map(self._reduced, changes), strict=True))
+        flat, frames = shared.reshape(-1, shared.shape[-1]), np.arange(len(shared))
+        absorbed: Array = (flat @ self.solution.inverse_times(flat.T)).reshape(2 * shared.shape[:2])
+        absorbed[frames, :, frames] += with_own @ self.solution.system.own_inverse @ with_own.mT
+        return absorbed
+
+    def _reduced(self, products: Products) -> tuple[Array, Array]:
+        """The data image times each frame's own columns, and times the shared ones once those are fitted."""
         solution, planes = self.solution, products.planes
         with_own = products.images[:, planes.own, DATA]
         shared = np.c_[products.images[:, planes.slopes, DATA] * solution.slope_flux, products.cross[:, DATA]]
-        derivative: Array = (
-            self.response.T @ (shared - np.einsum("fa,fas->fs", with_own, solution.coupling)).T
-        )
-        alone = (solution.system.own_inverse @ with_own[..., None])[self.frame, self.plane, 0]
-        derivative[np.arange(len(alone)), self.frame] += alone
-        return derivative
+        return with_own, shared - np.einsum("fa,fas->fs", with_own, solution.coupling)
 
     def _with_own(self, covariance: Array, own: Array) -> Array:
         first, second = self.same_frame

@@ -10,6 +10,7 @@ from scenephot_plugins.solvers.equations import DATA, SKY, Products
 from scenephot_plugins.solvers.fitting import Fit
 from scenephot_plugins.solvers.hidden import given_zeros, hidden_variance, on_peaks
 from scenephot_plugins.solvers.host import Host, zoom_of
+from scenephot_plugins.solvers.shifts import shift_terms
 
 HOST_ZERO_QUANTILE = 0.05  # a constant in the host is the sky's too, so its faintest part is called 0
 LEAST_VARIANCE = 0.5  # of the sky's: a model that dips below zero must not cancel a pixel's noise
@@ -23,12 +24,15 @@ class _Estimates:
     total: Array
     from_sky: Array
     by_scale: Array  # (values, frames) the derivatives by the logarithm of each frame's light
+    by_shift: Array  # (values, 2 × frames) and by its shift; with no columns unless the scene needs them
 
 
 def result_of(fit: Fit) -> SceneFit:
     solution, (source, frame) = fit.solution, np.nonzero(fit.on)
     light, sky = solution.own[frame, 1 + source], solution.own[:, SKY]
-    found = _Estimates(np.r_[light, fit.offset.ravel() + solution.step], *_covariances(fit))
+    values = np.r_[light, fit.offset.ravel() + solution.step]
+    by_shift, equations = shift_terms(fit) if fit.scene.needs_by_shift else (np.zeros((len(values), 0)), None)
+    found = _Estimates(values, *_covariances(fit), by_shift)
     model, host_flux, host_image, share, on_nucleus = fit.model, None, None, None, None
     if fit.grid:
         sky, host_flux, host_image = _host_apart_from_sky(fit, fit.grid)
@@ -57,19 +61,9 @@ def result_of(fit: Fit) -> SceneFit:
         prior_share=share,
         on_nucleus=on_nucleus,
         by_scale=found.by_scale[:count],
-        by_shift=_by_shift(fit) if fit.scene.needs_by_shift else None,
+        by_shift=found.by_shift[:count].reshape(count, -1, 2) if equations else None,
+        shift_equations=equations,
     )
-
-
-def _by_shift(fit: Fit) -> Array:
-    """(frames, 2, n, n) in each frame's counts. Moving a wave by δ multiplies it by exp(−i q·δ)."""
-    slopes = fit.images[:, fit.planes.slopes].reshape(len(fit.images), -1, 2, *fit.images.shape[2:])
-    by_shift = np.einsum("fs,fsayx->fayx", fit.solution.own[:, fit.planes.fluxes], slopes)
-    if grid := fit.grid:
-        for axis, steps in enumerate(grid.waves.lattice.T):
-            moved = grid.rescaled(-2j * np.pi * steps / grid.period)
-            by_shift[:, axis] += moved.draw(fit.solution.host[: grid.size])
-    return np.asarray(by_shift * fit.scale[:, None])
 
 
 def _without_hidden(found: _Estimates, source: Array, off: Array, sigma: Array) -> tuple[_Estimates, Array]:
@@ -83,7 +77,10 @@ def _without_hidden(found: _Estimates, source: Array, off: Array, sigma: Array) 
     matrix = given_zeros(found.from_sky + from_hidden, off)
     share = np.sum(of_source[~off] * (matrix @ of_source), axis=0) / of_source[~off].sum(axis=0)
     total, from_sky = (matrix @ one @ matrix.T for one in (found.total + from_hidden, found.from_sky))
-    return _Estimates(matrix @ found.values, total, from_sky, matrix @ found.by_scale), share.clip(0, 1)
+    by_scale, by_shift = matrix @ found.by_scale, matrix @ found.by_shift
+    return _Estimates(
+        matrix @ found.values, total, from_sky, by_scale=by_scale, by_shift=by_shift
+    ), share.clip(0, 1)
 
 
 def _with_constant_light(fit: Fit, off: Array, hidden: Array) -> Array:
@@ -103,7 +100,7 @@ def _covariances(fit: Fit) -> tuple[Array, Array, Array]:
     if scene.scale_error.any():
         images[:, DATA] = fit.model
         fit.products.renew(images, fit.weight, fit.host, np.arange(len(images)), only=slice(DATA, None))
-        by_scale = estimator.by_scale(fit.without_sky(fit.products))
+        by_scale = estimator.by_light(fit.without_sky(fit.products))
         shared = scene.scale_covariance
         from_scale = (by_scale * scene.scale_error**2 if shared is None else by_scale @ shared) @ by_scale.T
     images[:, DATA] = 0

@@ -8,7 +8,6 @@ from scenephot._core.numerics import MAG_PER_FRACTION, TINY
 from scenephot._stages.scene.apertures import Mismatch, StarApertures, mismatch_term
 from scenephot._stages.scene.budget import Budget, split_errors
 from scenephot._stages.scene.measurement import Measurement
-from scenephot._stages.scene.registration_error import registration_term
 from scenephot._stages.scene.response import Response
 from scenephot._stages.scene.structure import structure_terms
 
@@ -60,7 +59,7 @@ def budget_of(
         | of_response
         | of_psf
         | structure_terms(found)
-        | registration_term(found, response)
+        | _registration_term(found, response)
     )
     return Errors(budget, zero_point_error, mismatch)
 
@@ -78,6 +77,16 @@ def _fit_terms(found: Measurement, scale_errors: Budget) -> Budget:
     # Where there is next to no light, the sky's part is the whole.
     sky = sky - np.diag(np.maximum(sky.diagonal() - pixels.diagonal(), 0))
     return Budget(count, {"sky": sky, "shot": pixels - sky, **terms}) | from_scale
+
+
+def _registration_term(found: Measurement, response: Response) -> Budget:
+    """What the shifts that are left do to the fluxes; nothing where stars have registered the frames."""
+    count, covariance = len(found.fit.flux), response.shift_covariance
+    if covariance is None or found.fit.by_shift is None:
+        return Budget(count)
+    derivative = np.zeros((count, len(covariance) // 2, 2))
+    derivative[:, found.rows] = found.fit.by_shift
+    return Budget(len(covariance), {"registration": covariance}).through(derivative.reshape(count, -1))
 
 
 def _response_terms(found: Measurement, response: Response) -> tuple[Budget, float]:

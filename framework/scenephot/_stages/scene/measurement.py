@@ -308,7 +308,7 @@ def _part(fit: SceneFit, source: int, fluxes: Array, frames: Array) -> SceneFit:
         prior_share=some(fit.prior_share, [source]),
         on_nucleus=some(fit.on_nucleus, [source]),
         by_scale=some(fit.by_scale, fluxes),
-        by_shift=some(fit.by_shift, frames),
+        by_shift=some(fit.by_shift, np.ix_(fluxes, frames)),
     )
 
 

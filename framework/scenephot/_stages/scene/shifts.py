@@ -10,17 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scenephot._core.errors import Unusable
 from scenephot._core.noise import pixel_weight
 from scenephot._core.numerics import Array
 from scenephot._core.scene import Stamps
 from scenephot._core.solver import Solver
 from scenephot._inputs.target import Target
 from scenephot._stages.scene.band import Band
-from scenephot._stages.scene.measurement import Measurement, measure
+from scenephot._stages.scene.measurement import measure
 from scenephot._stages.scene.response import Response
 from scenephot._stages.scene.targets import scene_of
 from scenephot._stages.series.linking import match_radius
 from scenephot._stages.series.matching import nearest_pairs
+from scenephot._stages.series.pointing import Shifts
 from scenephot._stages.series.series import Series
 from scenephot._stages.series.starless import richest_frame
 
@@ -44,6 +46,8 @@ class Landmark:
 class ShiftJob:
     """What goes with a landmark's stamps."""
 
+    position: Array
+    frames: Array
     response: Response
     camera: Array
     on: Array
@@ -52,8 +56,14 @@ class ShiftJob:
     @classmethod
     def of(cls, band: Band, landmark: Landmark, frames: Array) -> "ShiftJob":
         color = band.color_of(landmark.target)[frames] if landmark.target else np.nan
-        response = band.response(landmark.position, color, None, frames)
-        return cls(response, band.series.camera[frames], landmark.on[frames], landmark.target is not None)
+        return cls(
+            position=landmark.position,
+            frames=frames,
+            response=band.response(landmark.position, color, None, frames),
+            camera=band.series.camera[frames],
+            on=landmark.on[frames],
+            is_target=landmark.target is not None,
+        )
 
 
 def choose_landmarks(series: Series, targets: Sequence[Target], radius: float) -> list[Landmark]:
@@ -96,36 +106,14 @@ def _flux_scatter(series: Series, positions: Array) -> Array:
     return np.asarray(np.nanstd(logs, axis=0))
 
 
-def measure_shifts(solver: Solver, job: ShiftJob, stamps: Stamps) -> tuple[Array, Array]:
-    """The equations normal @ shift = pull of one landmark's shift on each frame, in reference pixels.
-
-    Returns
-    -------
-    normal, pull : (frames, 2, 2) and (frames, 2)
-        0 on frames that could not be fitted, and on all if the solver gives no `by_shift`.
-    """
+def measure_shifts(solver: Solver, job: ShiftJob, stamps: Stamps) -> Shifts:
+    """What one landmark says of each frame's shift. Raises `Unusable` if it cannot be fitted."""
     scene = scene_of(stamps, job.response, job.camera, job.on)
-    # A host's own colours would double the work, and they change its PSF too evenly to move it.
-    scene = replace(scene, stamps=replace(scene.stamps, psf_by_color=None))
-    found = measure(solver, replace(scene, fit_position=job.is_target, needs_by_shift=True))
-    normal, pull = np.zeros((len(stamps), 2, 2)), np.zeros((len(stamps), 2))
-    if (by_shift := found.fit.by_shift) is not None:
-        stamps, model = found.scene.stamps, found.fit.model
-        sky_weight = found.weight / stamps.noise_factor[:, None, None]
-        weight = pixel_weight(sky_weight, model, stamps.gain, misfit=MODEL_ERROR)
-        slopes = by_shift - _mimicked(by_shift, _own_terms(found), weight)
-        normal[found.rows] = np.einsum("fayx,fyx,fbyx->fab", slopes, weight, slopes)
-        pull[found.rows] = np.einsum("fayx,fyx->fa", slopes, weight * (stamps.data - model))
-    return normal, pull
-
-
-def _own_terms(found: Measurement) -> Array:
-    """(frames, 2, n, n): the images of what is free on each frame, its sky and the source's flux."""
-    source = np.where(found.scene.on[:, None, None], found.scene.stamps.source_image(), 0)
-    return np.stack([np.ones_like(source), source], axis=1)
-
-
-def _mimicked(images: Array, terms: Array, weight: Array) -> Array:
-    """The part of `images` (frames, k, n, n) that `terms` (frames, t, n, n) fit."""
-    normal, overlap = (np.einsum("fayx,fyx,fbyx->fab", terms, weight, other) for other in (terms, images))
-    return np.asarray(np.einsum("fak,fayx->fkyx", np.linalg.pinv(normal) @ overlap, terms))
+    # Weights that follow the data would bias a flux, but they favour no direction. A host's own colours would
+    # double the work, and change its PSF too evenly to move it.
+    weight = pixel_weight(stamps.weight, stamps.data, stamps.gain, misfit=MODEL_ERROR)
+    stamps = replace(scene.stamps, weight=weight, psf_by_color=None)
+    found = measure(solver, replace(scene, stamps=stamps, fit_position=job.is_target, needs_by_shift=True))
+    if found.fit.shift_equations is None:
+        raise Unusable(f"solver '{solver.name}' does not measure shifts")
+    return Shifts(job.position, job.frames[found.rows], *found.fit.shift_equations)
