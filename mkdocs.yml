@@ -20,6 +20,7 @@ nav:
       - guides/no-template.md
       - guides/blended-sources.md
       - guides/crowded-fields.md
+      - guides/survey.md
       - guides/survey-cutouts.md
       - guides/supplied-psf.md
       - guides/space-telescopes.md

@@ -57,7 +57,7 @@ def test_a_third_partys_effects_are_fitted_and_applied_and_a_broken_one_only_war
     assert found["ripple"]["value"] == pytest.approx(0.02, rel=0.15)
     assert found["uneven_rows"]["value"] == pytest.approx([0.1, 0], abs=0.012)
     assert np.std(misses(result, truth)) < 0.005 < 0.009 < np.std(misses(run(truth), truth))
-    assert "ripple" in result.errors["sn01"].colnames
+    assert "camera_response" in result.errors["sn01"].colnames
     assert any("effects.broken" in text and "ZeroDivisionError" in text for text in result.warnings)
     assert result.summary["config"]["effects"]["uneven_rows"] == {"use": "auto", "period": 40}
     assert result.summary["config"]["effects"]["refraction"] == "auto"
@@ -81,9 +81,13 @@ def test_a_correction_reaches_each_target_at_its_own_place(tmp_path):
         with fits.open(path, mode="update") as file:
             sky, slope = np.median(file[0].data), np.linspace(-0.05, 0.05, 400)
             file[0].data += ((file[0].data - sky) * slope).astype(np.float32)
-    corrected = run(truth, PLUGIN, "calibration.corrections=[{name: illumination, degree: 1}]")
+    unaided = "effects.illumination=off", "effects.vignetting=off"
+    corrected = run(truth, *unaided, PLUGIN, "calibration.corrections=[{name: illumination, degree: 1}]")
     assert np.abs(np.mean(misses(corrected, truth), axis=1)).max() < 0.005
-    assert np.ptp(np.mean(misses(run(truth), truth), axis=1)) > 0.02
+    assert np.ptp(np.mean(misses(run(truth, *unaided), truth), axis=1)) > 0.02
+    assert (
+        np.abs(np.mean(misses(run(truth), truth), axis=1)).max() < 0.005
+    )  # the built-in effect does as well
     errors = [curve.meta["bands"]["r"]["zero_point_error"] for curve in corrected.lightcurves.values()]
     assert len(set(errors)) == 4
 

@@ -18,6 +18,7 @@ from scenephot._stages.scene.measurement import measure
 from scenephot._stages.scene.targets import scene_of
 from scenephot._stages.series.fitted_effect import FittedEffect
 from scenephot._stages.series.flux_scale import fit_flux_scale
+from scenephot._stages.survey.modes import ScaleModes
 from scenephot.plugin import Effect
 from scenephot_plugins.corrections.color_term import ColorTerm
 from scenephot_plugins.effects import BrighterFatter, PSFColor
@@ -119,9 +120,7 @@ class RedderIsDimmer(Effect):
         return -seen.color[None]
 
 
-@pytest.mark.parametrize(
-    ("effect", "sigma"), [(PSFColor(), 0.005), (RedderIsDimmer(), 0.005), (BrighterFatter(), 1e-6)]
-)
+@pytest.mark.parametrize(("effect", "sigma"), [(PSFColor(), 0.005), (BrighterFatter(), 1e-6)])
 def test_an_effects_term_is_what_its_error_does_against_the_stars(effect, sigma):
     planted, color = Planted(flux=3e5, host=0, offset=np.zeros(2)), np.linspace(-1.5, -0.5, FRAMES)
     like_stars = 0.4 if effect.changes != "pixels" else 0.0
@@ -135,7 +134,7 @@ def test_an_effects_term_is_what_its_error_does_against_the_stars(effect, sigma)
             np.ones(1),
             in_use=np.array([value]),
             covariance=np.array([[sigma**2]]),
-            of_stars=np.full((FRAMES, 1), -like_stars if effect.changes == "flux" else like_stars),
+            of_stars=np.full((FRAMES, 1), like_stars),
         )
         seen = response(FRAMES, fitted, color=color, flux_loss=flux_loss)
         return measured(planted, planted.light, seen, fit_host=False)
@@ -144,6 +143,28 @@ def test_an_effects_term_is_what_its_error_does_against_the_stars(effect, sigma)
     moved = fit(sigma, color)[0] / flux - (fit(sigma, star)[0] / flux if like_stars else 1)
     assert np.abs(moved).min() > 1e-3
     assert errors.budget.errors()[effect.name] == pytest.approx(np.abs(moved) * flux, rel=0.15)
+
+
+def test_an_error_of_the_cameras_response_is_the_calibrations_but_for_what_changes_the_shape():
+    planted, color = Planted(flux=3e5, host=0, offset=np.zeros(2)), np.linspace(-1.5, -0.5, FRAMES)
+    sigma, of_stars, none = np.array([[0.005]]), np.full((FRAMES, 1), -0.4), np.zeros(1)
+
+    def fit(value, level=0.0):
+        fitted = FittedEffect(RedderIsDimmer(), 0, none, none, in_use=value, of_stars=of_stars, modes=sigma)
+        modes = ScaleModes("camera", 0, level + none, by_color=none, mean_color=0.0, patch=np.array([0.002]))
+        seen = response(FRAMES, fitted, color=color, scale_modes=(modes,))
+        return measured(planted, planted.light, seen, fit_host=False)
+
+    flux, errors = fit(none)
+    dimmed = -2.5 * np.log10(fit(sigma[0])[0] / flux)
+    (mean,) = errors.calibration["camera_response", "camera"]
+    assert mean == pytest.approx(dimmed.mean(), rel=0.15)
+    shape = errors.budget.errors()["camera_response"] / flux
+    assert 1.086 * shape == pytest.approx(np.abs(dimmed - mean), abs=1e-4)
+    assert errors.calibration["patch_scale", "camera"] == pytest.approx([-0.00217], rel=0.01)
+    assert fit(none, level=0.01)[1].calibration["camera_response", "camera"] == pytest.approx(
+        mean - 0.01086, abs=1e-5
+    )
 
 
 def test_a_psf_that_is_wrong_at_the_source_is_in_its_errors():

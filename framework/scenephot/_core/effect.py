@@ -75,7 +75,8 @@ class Effect(Component):
         as the growth of a star's size per 10,000 counts of its peak.
     prior : float
         The σ of each parameter before any star is seen, in that unit. For an effect on flux, it is only
-        the usual σ, and the stars set this camera's own.
+        the usual σ, and the stars set this camera's own. To state one says that half of all cameras have
+        the effect, so it enters the errors wherever the stars cannot rule it out.
     """
 
     kind: ClassVar[str] = "effect"

@@ -15,6 +15,7 @@ from scenephot._results.cameras import describe_cameras
 from scenephot._results.diagnostics.band import diagnose
 from scenephot._results.diagnostics.cameras import camera_offsets
 from scenephot._results.diagnostics.finding import Finding
+from scenephot._results.files.calibration import write_calibration
 from scenephot._results.files.exports import write_exports
 from scenephot._results.files.folder import Folder, open_folder, plain
 from scenephot._results.files.scenes import write_scene
@@ -22,6 +23,7 @@ from scenephot._results.injection import Trial
 from scenephot._results.losses import lost_bands, target_losses
 from scenephot._results.result import Result
 from scenephot._results.tables.binned import binned_table
+from scenephot._results.tables.catalog import catalog_table
 from scenephot._results.tables.curves import light_curve
 from scenephot._results.tables.errors import error_table
 from scenephot._results.tables.frames import frame_table
@@ -40,6 +42,7 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
             frames, stars = frame_table(analysis), star_table(analysis)
             folder.table("frames.ecsv", frames)
             folder.table("stars.ecsv", stars)
+            _write_calibration(context, analysis, folder)
             for band in analysis.bands.values():
                 for name, text in band.zero_point.files.items() if band.zero_point else ():
                     folder.text(f"passbands/{name}", text)
@@ -90,6 +93,14 @@ def publish(context: Context, analysis: Analysis, report: bool, trial: Trial | N
         result.summary["seconds"] = {**context.seconds, "total": sum(context.seconds.values())}
         folder.json("summary.json", result.summary)
     return result
+
+
+def _write_calibration(context: Context, analysis: Analysis, folder: Folder) -> None:
+    if analysis.measured:
+        write_calibration(analysis.measured, folder.path("calibration.fits"))
+    options = context.config.calibration
+    if catalog := catalog_table(list(analysis.bands.values()), options.color if options else None):
+        folder.table("catalog.ecsv", catalog)
 
 
 def _write_groups(analysis: Analysis, groups: dict[str, Table], folder: Folder) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def _align_field(
     exposures = [exposure for exposure in exposures if exposure.info.label not in reasons]
     if not any(exposure.info.plate for exposure in exposures):
         return [], reasons | _all(exposures, UNSOLVED if catalog else UNPLACED)
-    anchor, registered = register(exposures, partial(link_frames, context))
+    anchor, registered = register(exposures, partial(link_frames, context), targets)
     matched = {exposure.info.label for exposure in registered}
     reasons |= _all([exposure for exposure in exposures if exposure.info.label not in matched], UNMATCHED)
     at = anchor.to_pixel(np.array([(target.ra, target.dec) for target in targets]))

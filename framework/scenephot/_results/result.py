@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from os import PathLike
@@ -92,6 +93,29 @@ class Result:
             raise InputError(f"days should be a positive number, not {days!r}")
         sigma = self.summary["config"]["photometry"]["limit_sigma"]
         return binned_table(self.lightcurves[name], self.errors.get(name), days, sigma)
+
+    def calibration_covariance(self, names: Sequence[str] | None = None) -> "Table":
+        """Read how the errors of the calibration are shared between targets and bands, from calibration.fits.
+
+        These errors move a whole light curve, and are not in its `fluxcov`.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            The targets; by default, all.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row per `target` and `band`, with the covariance `magcov`, (rows, rows), in magnitudes². Its
+            diagonal is the square of each `zero_point_error`, and NaN where that is unknown.
+        """
+        from scenephot._results.files.calibration import read_covariance
+
+        names = [names] if isinstance(names, str) else list(self.lightcurves if names is None else names)
+        for name in names:
+            self._check_measured(name)
+        return read_covariance(self.output / "calibration.fits", list(dict.fromkeys(names)))
 
     def plot(self, name: str) -> "Figure":
         """Draw a target's magnitudes above its fluxes, as in figures/<name>.pdf.

@@ -3,8 +3,18 @@
 from scenephot.plugin import Effect, hookimpl
 from scenephot_plugins.effects.brighter_fatter import BrighterFatter
 from scenephot_plugins.effects.chromatic import PSFColor, Refraction
+from scenephot_plugins.effects.flat_field import ChipColor, ChipResponse, FlatChange, Illumination, Vignetting
 
 
 @hookimpl
 def scenephot_effects() -> list[type[Effect]]:
-    return [PSFColor, Refraction, BrighterFatter]
+    return [
+        PSFColor,
+        Refraction,
+        BrighterFatter,
+        Vignetting,
+        Illumination,
+        ChipResponse,
+        ChipColor,
+        FlatChange,
+    ]

@@ -22,6 +22,8 @@ OWNED = (
     "passbands/*",
     "report.html",
     "injection.ecsv",
+    "catalog.ecsv",
+    "calibration.fits",
 )
 
 

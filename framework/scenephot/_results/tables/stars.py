@@ -60,22 +60,29 @@ def _excluded(
             yield blank | {key: np.array([value]) for key, value in known.items()}
 
 
-def _columns(band: Band) -> dict[str, Array]:
-    series, astrometry, ratios, scale = band.series, band.series.astrometry, band.ratios, flux_scale(band)
+def sky_columns(band: Band) -> dict[str, Array]:
+    """Each star's place at an epoch (MJD), and its proper motion in mas per year."""
+    series, astrometry = band.series, band.series.astrometry
     radec, later = (series.tie.to_sky(astrometry.at(astrometry.epoch + days)) for days in (0, DAYS_PER_YEAR))
     motion = np.array([project(to[None], start)[0] for start, to in zip(radec, later, strict=True)])
     motion = motion.reshape(-1, 2)
     motion *= MAS_PER_DEGREE * astrometry.motion.any(axis=1, keepdims=True)
     if not series.on_sky:
         radec, motion = radec * np.nan, motion * np.nan
-    each = np.ones(len(radec))
-    aperture, flags = _apertures(band)
     return {
         "ra": radec[:, 0],
         "dec": radec[:, 1],
-        "epoch": each * astrometry.epoch,
+        "epoch": np.full(len(radec), astrometry.epoch),
         "pmra": motion[:, 0],
         "pmdec": motion[:, 1],
+    }
+
+
+def _columns(band: Band) -> dict[str, Array]:
+    series, astrometry, ratios, scale = band.series, band.series.astrometry, band.ratios, flux_scale(band)
+    each = np.ones(len(band.magnitude))
+    aperture, flags = _apertures(band)
+    return sky_columns(band) | {
         "x": astrometry.position[:, 0],
         "y": astrometry.position[:, 1],
         "variable": ratios.variable,
@@ -88,9 +95,9 @@ def _columns(band: Band) -> dict[str, Array]:
         "sky": band.sky * scale,
         "catalog_mag": band.magnitude,
         "color": band.color,
-        "calibrator": band.zero_point.used if band.zero_point else np.zeros(len(radec), bool),
+        "calibrator": band.zero_point.used if band.zero_point else np.zeros(len(each), bool),
         "zp_residual": band.zero_point.residual if band.zero_point else each * np.nan,
-        "band_group": np.full(len(radec), series.group),
+        "band_group": np.full(len(each), series.group),
     }
 
 

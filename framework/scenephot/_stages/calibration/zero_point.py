@@ -29,11 +29,22 @@ class LocalZeroPoint:
         Of the zero point, from the stars' mean and from the catalog; NaN if it is unknown.
     errors : dict of str to (frames, k)
         By correction: how far 1σ of each of its unknowns moves the source against the stars' mean.
+    band, field : str
+        They name the zero point, which all the sources of one band and field share.
+    catalog_error : float
+        The part of √`variance` that all fields share.
     """
 
     correction: Array
     variance: float
     errors: dict[str, Array]
+    band: str = ""
+    field: str = ""
+    catalog_error: float = 0.0
+
+    @property
+    def scope(self) -> str:
+        return f"{self.band} of {self.field}"
 
     @classmethod
     def absent(cls, frames: int) -> "LocalZeroPoint":
@@ -82,16 +93,24 @@ class ZeroPoint:
     system: str  # ab or vega
     source: str = "catalog"  # or header, whose `error` is unknown and NaN
     steps: tuple[tuple[_Step, Array], ...] = ()  # each with the mean (k,) of the stars' shifts
+    band: str = ""
+    field: str = ""  # the sky position of one of its stars
 
     def at(self, point: Array, color: Array) -> LocalZeroPoint:
-        """For a source at `point`, from −1 to 1 over the reference, of `color` (frames,); NaN is 0."""
-        position, color = np.tile(point, (len(color), 1)), np.nan_to_num(color)
+        """For a source at `point`, from −1 to 1 over the reference, of `color` (frames,); NaN is 0.
+
+        With a point for each colour, the rows are sources.
+        """
+        position, color = np.array(np.broadcast_to(point, (len(color), 2))), np.nan_to_num(color)
         correction, variance, errors = np.zeros(len(color)), self.error**2, dict[str, list[Array]]()
         for step, of_stars in self.steps:
             change, shifts = step.at(position, color)
             correction, variance = correction + change, variance - of_stars @ of_stars
             errors.setdefault(step.correction.name, []).append(shifts - of_stars)
-        return LocalZeroPoint(correction, variance, {name: np.hstack(own) for name, own in errors.items()})
+        columns = {name: np.hstack(own) for name, own in errors.items()}
+        return LocalZeroPoint(
+            correction, variance, columns, self.band, self.field, self.budget.get("catalog", 0.0)
+        )
 
     @property
     def color_term(self) -> tuple[float, float]:

@@ -76,7 +76,7 @@ class JointFit:
         whole, distinct = (np.einsum("fs,fsak->k", weight, one**2) for one in (columns, left))
         is_distinct = (distinct > LEAST_DISTINCT**2 * whole)[:-1]
         priors = np.concatenate([np.full(own.stop - own.start, one.prior) for one, own in self.effects])
-        rows = left.swapaxes(1, 2).reshape(-1, stars, left.shape[-1])
+        rows = left.swapaxes(1, 2).reshape(-1, stars, self.design.shape[-1] + 1)
         weights = np.repeat(weight, axes, axis=0)
         value, covariance = slopes(rows[..., :-1] * is_distinct, rows[..., -1], weights, priors)
         of_stars = np.zeros((len(self.own), len(value)))

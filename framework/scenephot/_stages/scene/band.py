@@ -20,6 +20,7 @@ from scenephot._stages.series.flux_scale import RatioField, Ratios
 from scenephot._stages.series.ratios import FIELD_REACH
 from scenephot._stages.series.selection import TARGET_CLEARANCE
 from scenephot._stages.series.series import Series
+from scenephot._stages.survey.modes import ScaleModes
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Band:
     magnitude: Array  # (stars,) from the catalog; NaN where unknown
     zero_point: ZeroPoint | None = None  # its arrays have a row per star
     held_out: tuple[HeldOutRatios, ...] = ()  # for the targets that are themselves stars
+    scale_modes: tuple[ScaleModes, ...] = ()  # for each camera that has a shared solution
     psf_follows_color: bool = False  # the PSF model itself does, with no need of the stars' colours
     spectral_colors: dict[str, ColorCurve] = field(default_factory=dict)  # of the targets that have spectra
 
@@ -101,6 +103,7 @@ class Band:
             flux=flux,
             growth=self.sizes.coefficients[frames] @ monomials(np.clip(point, -FIELD_REACH, FIELD_REACH), 2),
             flux_loss=self.sizes.flux_loss[frames],
+            scale_modes=self.scale_modes,
             shift_covariance=pointing.covariance(position, frames)
             if pointing and pointing.is_fitted
             else None,

@@ -7,10 +7,18 @@ M is a whole matrix, D a variance for each point, and U a few columns for an err
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from scenephot._core.numerics import Array
+
+
+class Unknowns(NamedTuple):
+    """Some independent unknowns of the calibration. Sources that share them have correlated errors."""
+
+    term: str  # its name in the budget
+    scope: str  # which camera, band or field they are of
 
 
 @dataclass(frozen=True)

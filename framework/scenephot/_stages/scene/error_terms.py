@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenephot._core.numerics import MAG_PER_FRACTION, TINY
+from scenephot._core.numerics import MAG_PER_FRACTION, TINY, Array
 from scenephot._stages.scene.apertures import Mismatch, StarApertures, mismatch_term
-from scenephot._stages.scene.budget import Budget, split_errors
+from scenephot._stages.scene.budget import Budget, Unknowns, split_errors
 from scenephot._stages.scene.measurement import Measurement
 from scenephot._stages.scene.response import Response
 from scenephot._stages.scene.structure import structure_terms
@@ -21,6 +21,8 @@ MEANINGS = {
     "photometric_ratio": "each frame's scale at the source's place",
     "camera_tie": "the scale of one camera against the others",
     "registration": "frames without stars that are still slightly out of register",
+    "camera_response": "the flat field's errors and the chips' passbands, where they differ between points",
+    "patch_scale": "the scale of the stars about the source, where it differs between cameras",
     "psf_mismatch": "a PSF that is wrong at the source, as apertures show",
     "residual_structure": "foreign light on a stamp, as its residuals show",
     "flat_field": "dust that the flat field lacks, as the sky under the source shows",
@@ -31,8 +33,13 @@ MEANINGS = {
 @dataclass(frozen=True)
 class Errors:
     budget: Budget  # in counts of the reference frame
-    zero_point: float  # magnitudes, at the source's place and mean colour; NaN if it is unknown
+    calibration: dict[Unknowns, Array]  # (k,) magnitudes by which 1σ of each dims the whole light curve
     mismatch: Mismatch
+
+    @property
+    def zero_point(self) -> float:
+        """The error in magnitudes, at the source's place and mean colour; NaN if it is unknown."""
+        return float(np.linalg.norm(np.concatenate(list(self.calibration.values()))))
 
 
 def budget_of(
@@ -52,7 +59,7 @@ def budget_of(
     isolated : bool
         Whether it has neither a host nor a companion.
     """
-    of_response, zero_point_error = _response_terms(found, response)
+    of_response, calibration = _response_terms(found, response)
     of_psf, mismatch = mismatch_term(found, stars, isolated)
     budget = (
         _fit_terms(found, scale_errors)
@@ -61,7 +68,7 @@ def budget_of(
         | structure_terms(found)
         | _registration_term(found, response)
     )
-    return Errors(budget, zero_point_error, mismatch)
+    return Errors(budget, calibration, mismatch)
 
 
 def _fit_terms(found: Measurement, scale_errors: Budget) -> Budget:
@@ -89,10 +96,10 @@ def _registration_term(found: Measurement, response: Response) -> Budget:
     return Budget(len(covariance), {"registration": covariance}).through(derivative.reshape(count, -1))
 
 
-def _response_terms(found: Measurement, response: Response) -> tuple[Budget, float]:
-    """What is unknown of the effects and of the calibration's corrections, and the zero point's error.
+def _response_terms(found: Measurement, response: Response) -> tuple[Budget, dict[Unknowns, Array]]:
+    """What is unknown of the effects and of the calibration, and `Errors.calibration`.
 
-    A correction's mean error over the light curve is the zero point's, in magnitudes, and stays out of the
+    The calibration's mean error over the light curve is the zero point's, in magnitudes, and stays out of the
     budget. The rest changes the curve's shape, as when the source's colour changes.
     """
     fit, on = found.fit, found.scene.on
@@ -100,11 +107,17 @@ def _response_terms(found: Measurement, response: Response) -> tuple[Budget, flo
     image = np.zeros((len(response.color), *stamps.data.shape[1:]), np.float32)
     image[rows] = (fit.flux * stamps.scale)[:, None, None] * stamps.source_image()
     columns = {name: one[rows] for name, one in response.relative_errors(image).items()}
-    weight, variance = fit.flux**2 / fit.covariance.diagonal() + TINY, response.zero_point.variance
-    for name, magnitudes in response.zero_point.errors.items():
-        mean = np.average(magnitudes[rows], axis=0, weights=weight)
-        variance += float(mean @ mean)
+    weight, local = fit.flux**2 / fit.covariance.diagonal() + TINY, response.zero_point
+    calibration = {
+        Unknowns("zero_point", local.scope): np.sqrt(
+            [np.maximum(local.variance - local.catalog_error**2, 0)]
+        ),
+        Unknowns("catalog", local.band): np.array([local.catalog_error]),
+    }
+    for unknowns, magnitudes in response.calibration_errors().items():
+        calibration[unknowns] = mean = np.average(magnitudes[rows], axis=0, weights=weight)
         if np.ptp(magnitudes[rows], axis=0).any():
-            columns[name] = (magnitudes[rows] - mean) / MAG_PER_FRACTION
+            others = columns.get(unknowns.term, np.zeros((len(rows), 0)))
+            columns[unknowns.term] = np.hstack([others, (magnitudes[rows] - mean) / MAG_PER_FRACTION])
     in_flux = {name: one * fit.flux[:, None] for name, one in columns.items()}
-    return Budget(len(rows), columns=in_flux), float(np.sqrt(variance))
+    return Budget(len(rows), columns=in_flux), calibration

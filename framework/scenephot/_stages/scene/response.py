@@ -10,13 +10,14 @@ import numpy as np
 
 from scenephot._core.effect import Sightings
 from scenephot._core.errors import Unusable
-from scenephot._core.numerics import Array
+from scenephot._core.numerics import MAG_PER_FRACTION, Array
 from scenephot._core.scene import Stamps
 from scenephot._stages.calibration.zero_point import LocalZeroPoint
 from scenephot._stages.effects.warping import warped_psf
-from scenephot._stages.scene.budget import Budget
+from scenephot._stages.scene.budget import Budget, Unknowns
 from scenephot._stages.series.fitted_effect import FittedEffect, pattern_shape, patterns_of
 from scenephot._stages.series.flux_scale import RatioField
+from scenephot._stages.survey.modes import ScaleModes
 
 COLOR_STEP = 0.5  # magnitudes on either side, for derivatives: about the spread within a host
 FLUX_STEP = 10.0  # a source so many times brighter shows whether anything depends on flux
@@ -57,6 +58,8 @@ class Response:
         The share by which each frame's PSF is too narrow there, before any effect.
     flux_loss : (frames,)
         The share of its flux that a source loses to the fit, per share that it is wider than the PSF.
+    scale_modes : tuple of ScaleModes
+        The errors that each camera's shared solution gives to the stars about it.
     shift_covariance : (2 × frames, 2 × frames), or None
         Of the x and y by which frames without stars may still be out of register, in reference pixels².
     """
@@ -70,6 +73,7 @@ class Response:
     flux: Array | float | None
     growth: Array
     flux_loss: Array
+    scale_modes: tuple[ScaleModes, ...] = ()
     shift_covariance: Array | None = None
 
     def applied(self, stamps: Stamps) -> Stamps:
@@ -138,13 +142,13 @@ class Response:
         )
 
     def relative_errors(self, image: Array) -> dict[str, Array]:
-        """Columns (frames, k), by name: the share by which each effect's error moves the source's flux.
+        """Columns (frames, k), by name: the share by which each effect on the PSF may move the flux.
 
         Only what the source does not share with the stars counts. `image` (frames, n, n) is its light in
         counts. An error of position changes a flux in the second order only, and has no column.
         """
         columns: dict[str, list[Array]] = {}
-        for one in self._acting("flux", "size", "pixels"):
+        for one in self._acting("size", "pixels"):
             loss = self.flux_loss[one.rows, None]
             if one.fitted.effect.changes == "pixels":
                 light = image[one.rows]
@@ -155,13 +159,26 @@ class Response:
                     np.divide(gained, norm, where=norm > 0, out=np.zeros(gained.shape)) + loss * one.of_stars
                 )
             else:
-                change = self._patterns(one) - one.of_stars
-                change *= -loss if one.fitted.effect.changes == "size" else 1
+                change = -loss * (self._patterns(one) - one.of_stars)
             variances, axes = np.linalg.eigh(one.fitted.covariance)
             column = np.zeros((len(image), len(variances)))
             column[one.rows] = change @ (axes * np.sqrt(np.abs(variances)))
             columns.setdefault(one.fitted.effect.name, []).append(column)
         return {name: np.hstack(own) for name, own in columns.items()}
+
+    def calibration_errors(self) -> dict[Unknowns, Array]:
+        """Columns (frames, k): the magnitudes by which 1σ of each unknown of the calibration dims it."""
+        local = self.zero_point
+        columns = {Unknowns(name, local.scope): shifts for name, shifts in local.errors.items()}
+        for modes in self.scale_modes:
+            own = (self.ratios.camera == modes.camera)[:, None]
+            brighter = own * (modes.level - np.outer(self._from_median - modes.mean_color, modes.by_color))
+            for one in self._acting("flux"):
+                if one.fitted.camera == modes.camera:
+                    brighter[one.rows] -= (self._patterns(one) - one.of_stars) @ one.fitted.modes
+            columns[Unknowns("camera_response", modes.name)] = -MAG_PER_FRACTION * brighter
+            columns[Unknowns("patch_scale", modes.name)] = -MAG_PER_FRACTION * own * modes.patch
+        return columns
 
     @property
     def _from_median(self) -> Array:
@@ -201,7 +218,10 @@ class Response:
         """Of the effects on flux or size, (frames,), or on position, (frames, 2) in reference pixels."""
         total = np.zeros((len(self.color), 2) if kind == "position" else len(self.color))
         for one in self._acting(kind):
-            change = self._patterns(one) @ one.fitted.in_use
+            patterns = self._patterns(one) - (
+                one.of_stars if kind == "flux" else 0
+            )  # the rest is the ratio's
+            change = patterns @ one.fitted.in_use
             total[one.rows] += (
                 np.einsum("fa,fab->fb", change, one.to_reference) if kind == "position" else change
             )

@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from scenephot._core.effect import Effect
 from scenephot._core.errors import Unusable, commonest
 from scenephot._core.noise import excess_scatter
 from scenephot._core.numerics import TINY, Array, masked_median, robust_sigma
 from scenephot._core.scene import Scene, Stamps
 from scenephot._core.solver import Solver
-from scenephot._stages.effects.fluxes import fit_flux_effects
 from scenephot._stages.scene.apertures import aperture_excess, compare_stars
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.crowding import truly_variable
@@ -48,24 +46,39 @@ def measure_star(solver: Solver, response: Response, stamps: Stamps) -> Array:
     return table
 
 
-def tie_frames(
-    band: Band, effects: Sequence[Effect], outcomes: Sequence[Array | str]
-) -> tuple[Band, list[str]]:
-    """The band with its ratios and its effects on flux, and its warnings.
+def tabulated(band: Band, outcomes: Sequence[Array | str]) -> tuple[Array, list[str]]:
+    """(QUANTITIES, frames, stars), and the warnings. Raises `Unusable` if no field star was measured.
 
-    `outcomes` are from `measure_star` on the band's frames, for each of `series.with_target_stars`. Raises
-    `Unusable` if no field star was measured.
+    `outcomes` are from `measure_star` on the band's frames, for each of `series.with_target_stars`.
     """
-    series, count, stars = band.series, len(band.series.color), band.series.with_target_stars
-    warnings, table = _failures(series, outcomes[:count]), _tabulated(stars, band.frames, outcomes)
-    own, targets = np.split(np.arange(len(outcomes)), [count])
-    ratios = _fit_scale(series, table[..., own])
-    residual, weight = np.zeros((2, *table.shape[1:]))
-    residual[:, own], weight[:, own] = _left_by(ratios, series, table[0][:, own])
-    on_flux, factor = fit_flux_effects(band.conditions, effects, stars, residual, weight)
-    if any(one.applied for one in on_flux):
-        table = table / factor ** np.array(FLUX_POWERS)[:, None, None]
-        ratios = _fit_scale(series, table[..., own])
+    series = band.series.with_target_stars
+    warnings = _failures(series, outcomes[: len(band.series.color)])
+    table = np.full((QUANTITIES, len(series.exposures), len(outcomes)), np.nan)
+    for star, outcome in enumerate(outcomes):
+        if not isinstance(outcome, str):
+            table[:, band.frames, star] = outcome
+    table[:, series.template[:, None] & (series.tracks.row < 0)] = np.nan  # such a star may have moved away
+    return table, [f"band {series.band}: {warning}" for warning in warnings]
+
+
+def with_ratios(band: Band, table: Array) -> Band:
+    """The band with the ratios that its field stars give, and with their fluxes on that scale."""
+    series, table = band.series, table[..., : len(band.series.color)]
+    ratios, points = _fit_scale(series, table), series.scaled(series.astrometry.position)
+    flux = table[0] / ratios.field.at_stars(points, _usual(table[0]), series.color)
+    return replace(band, ratios=ratios, star_flux=flux)
+
+
+def tie_frames(band: Band, table: Array, change: Array) -> tuple[Band, list[str]]:
+    """A band from `with_ratios`, once its stars are free of the effects on flux, and its warnings.
+
+    `change` (frames, stars) is ln of the factor by which those effects change the stars of `table`.
+    """
+    if change.any():
+        table = table / np.exp(change) ** np.array(FLUX_POWERS)[:, None, None]
+        band = with_ratios(band, table)
+    series, ratios, stars = band.series, band.ratios, band.series.with_target_stars
+    own, targets = np.split(np.arange(table.shape[-1]), [len(series.color)])
 
     def with_targets(some: Array) -> Ratios:
         chosen = np.r_[own, targets[some]]
@@ -80,25 +93,12 @@ def tie_frames(
         failures=apertures.failures()
         | dict.fromkeys(unscaled, "no star could be measured on it, so its scale is unknown")
         | band.failures,
-        ratios=ratios,
-        star_flux=flux
-        / ratios.field.at_stars(series.scaled(series.astrometry.position), usual, series.color),
         sky=mean_sky,
         sky_error=sky_error,
         apertures=apertures,
-        effects=(*band.effects, *on_flux),
         held_out=held_out_ratios(ratios, stars.astrometry.position[targets], with_targets),
     )
-    return band, [f"band {series.band}: {warning}" for warning in (*warnings, *_scatter_warnings(band))]
-
-
-def _left_by(ratios: Ratios, series: Series, flux: Array) -> tuple[Array, Array]:
-    """The steady stars' fluxes (frames, stars) over what the ratios predict, less 1, and their weights."""
-    points, used = series.scaled(series.astrometry.position), np.isfinite(ratios.residual) & ratios.steady
-    residual = flux / (ratios.field.at_stars(points, _usual(flux), series.color) * ratios.flux) - 1
-    return np.where(used, residual, 0), np.where(
-        used, 1 / (ratios.error**2 + ratios.field.floors[:, None] ** 2), 0
-    )
+    return band, [f"band {series.band}: {warning}" for warning in _scatter_warnings(band)]
 
 
 def _usual(flux: Array) -> Array:
@@ -150,16 +150,6 @@ def _failures(series: Series, outcomes: Sequence[Array | str]) -> list[str]:
     if len(failed) > NOTABLE_FAILURES * len(outcomes):
         return [f"{len(failed)} of {len(outcomes)} stars failed. {commonest(failed)}"]
     return []
-
-
-def _tabulated(series: Series, cut: Array, outcomes: Sequence[Array | str]) -> Array:
-    """(QUANTITIES, frames, stars)."""
-    table = np.full((QUANTITIES, len(series.exposures), len(outcomes)), np.nan)
-    for star, outcome in enumerate(outcomes):
-        if not isinstance(outcome, str):
-            table[:, cut, star] = outcome
-    table[:, series.template[:, None] & (series.tracks.row < 0)] = np.nan  # such a star may have moved away
-    return table
 
 
 def _mean_sky(sky: Array, sky_variance: Array) -> tuple[Array, Array]:

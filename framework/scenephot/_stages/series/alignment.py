@@ -16,6 +16,9 @@ from scenephot._inputs.star_catalog import StarCatalog
 from scenephot._inputs.target import Target
 from scenephot._stages.series.astrometry import Astrometry, fit_astrometry
 from scenephot._stages.series.distortion import first_mapping
+from scenephot._stages.series.linking import Chart
+from scenephot._stages.series.mapping import Mapping
+from scenephot._stages.series.overlaps import joint_positions
 from scenephot._stages.series.quality import choose_reference, faults, seeing
 from scenephot._stages.series.ratios import median_ratios
 from scenephot._stages.series.registration import Registered
@@ -25,7 +28,9 @@ from scenephot._stages.series.sky_tie import SkyTie
 from scenephot._stages.series.tracks import Tracks, link_stars
 
 CATALOG_FWHMS, CATALOG_ARCSEC, CATALOG_PIXELS = 0.7, 1.5, 1.5  # the widest serves: old catalogs miss by 1″
+OFF_REFERENCE = 0.1  # share of the stars; with fewer beyond its edges, the reference holds the field's shape
 HEADER_SAMPLE, HEADER_GRID_ERROR = 50, 0.05  # the median of more headers gains nothing; pixels
+GRID = np.mgrid[0:1:7j, 0:1:7j].reshape(2, -1).T  # over a frame
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,8 @@ class Aligner:
             stars = start[both], position[both], own_error[both]
             guesses.append(first_mapping(base, exposure, stars, self.transform))
         mjd = tracks.each(lambda e: e.info.mjd if e.info.time_known else np.nan)
+        if np.mean(~Chart.of(base).holds(start)) > OFF_REFERENCE:
+            start = self._joined(tracks, reference, guesses, measured, start)
         return fit_astrometry(
             measured,
             error,
@@ -98,16 +105,39 @@ class Aligner:
             transform=self.transform,
         )
 
+    def _joined(
+        self, tracks: Tracks, reference: int, guesses: list[Mapping], measured: Array, start: Array
+    ) -> Array:
+        """The stars' positions from all frames and the catalog at once. `start` is good to about a pixel."""
+        seen, error = np.full(measured.shape, np.nan), tracks.gather(lambda r: r.stars.position_error)
+        for frame, (guess, found) in enumerate(zip(guesses, tracks.row >= 0, strict=True)):
+            seen[frame, found], error[frame] = guess.invert(measured[frame, found]), error[frame] / guess.zoom
+        if self.catalog:
+            base, epoch = tracks.exposures[reference], float(np.mean(tracks.each(lambda e: e.info.mjd)))
+            plate = _plate_of(base, self.anchor)
+            _, row = _matched(SkyTie(plate), start, np.ones(len(start)), base, self.catalog, epoch)
+            listed = plate.to_pixel(np.column_stack(self.catalog.positions(epoch))[row])
+            seen, error = np.r_[seen, [listed]], np.r_[error, [np.where(row >= 0, 0.0, np.nan)]]
+        return joint_positions(seen, error)
+
     def _tie(self, tracks: Tracks, reference: int, astrometry: Astrometry) -> tuple[SkyTie, Array]:
         """The tie to the sky, and each star's row in the catalog or -1."""
         tie, frame = _header_tie(tracks, reference, astrometry, self.anchor), tracks.exposures[reference]
         if not self.catalog:
             return tie, np.full(len(astrometry.position), -1)
-        order = np.argsort(self.catalog.magnitudes(frame.info.band_group)[0], kind="stable")
-        listed = np.column_stack(self.catalog.positions(astrometry.epoch))[order]
-        radius = max(CATALOG_FWHMS * frame.reduction.fwhm, CATALOG_ARCSEC / tie.plate.scale, CATALOG_PIXELS)
-        tie, row = tie.matched(astrometry.position, astrometry.position_error, listed, radius)
-        return tie, np.where(row >= 0, order[row], -1)
+        return _matched(
+            tie, astrometry.position, astrometry.position_error, frame, self.catalog, astrometry.epoch
+        )
+
+
+def _matched(
+    tie: SkyTie, position: Array, error: Array, reference: Registered, catalog: StarCatalog, epoch: float
+) -> tuple[SkyTie, Array]:
+    """The tie through the catalog's stars, and each star's row in it or -1."""
+    order = np.argsort(catalog.magnitudes(reference.info.band_group)[0], kind="stable")
+    radius = max(CATALOG_FWHMS * reference.reduction.fwhm, CATALOG_ARCSEC / tie.plate.scale, CATALOG_PIXELS)
+    tie, row = tie.matched(position, error, np.column_stack(catalog.positions(epoch))[order], radius)
+    return tie, np.where(row >= 0, order[row], -1)
 
 
 def _fluxes(tracks: Tracks) -> Array:
@@ -132,12 +162,18 @@ def _untied(tracks: Tracks, reasons: list[str]) -> list[str]:
     return [reason if reason or tied else untied for reason, tied in zip(reasons, main.tolist(), strict=True)]
 
 
+def _plate_of(frame: Registered, anchor: Plate) -> Plate:
+    """Its header's, or the anchor's if that of the header is absent or wrong."""
+    plate, grid = frame.info.plate if frame.by_header else None, GRID * frame.info.shape[::-1]
+    return plate or Plate.fit(grid, anchor.to_sky(affine(inverse_affine(frame.seed), grid)), 3)
+
+
 def _header_tie(tracks: Tracks, reference: int, astrometry: Astrometry, anchor: Plate) -> SkyTie:
     """The sky as the median of the headers has it, for each is off in its own way."""
     frame = tracks.exposures[reference]
-    grid = np.mgrid[0:1:7j, 0:1:7j].reshape(2, -1).T * frame.info.shape[::-1]
-    plate = frame.info.plate if frame.by_header else None
-    tie = SkyTie(plate or Plate.fit(grid, anchor.to_sky(affine(inverse_affine(frame.seed), grid)), 3))
+    reach = np.r_[astrometry.position, GRID * frame.info.shape[::-1]]
+    grid = reach.min(axis=0) + GRID * np.ptp(reach, axis=0)
+    tie = SkyTie(_plate_of(frame, anchor))
     headers = [
         (exposure.info.plate, mapping)
         for exposure, mapping in zip(tracks.exposures, astrometry.mappings, strict=True)

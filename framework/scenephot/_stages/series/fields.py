@@ -1,4 +1,4 @@
-"""Which frames and targets belong together: a field is one CCD's worth of sky."""
+"""Which frames and targets belong together: a patch of sky, about one CCD's worth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,13 +27,16 @@ def find_fields(frames: Sequence[FrameInfo], targets: Sequence[Target]) -> list[
     radec = np.array([(target.ra, target.dec) for target in targets]).reshape(-1, 2)
     if not any(frame.plate for frame in frames):
         return _unsolved_fields(len(frames), targets, radec)
-    holds = np.zeros((len(targets), len(frames)), bool)
+    beyond = np.full((len(targets), len(frames)), np.inf)  # arcseconds past the frame's edge
     for index, frame in enumerate(frames):
         if frame.alert:
-            holds[:, index] = is_about(frame.alert, radec)
+            beyond[is_about(frame.alert, radec), index] = -np.inf
         elif frame.plate:
-            pixel, slack = frame.plate.to_pixel(radec), WCS_SLACK / frame.plate.scale
-            holds[:, index] = np.all((pixel > -slack) & (pixel < np.add(frame.shape[::-1], slack)), axis=1)
+            pixel = frame.plate.to_pixel(radec)
+            beyond[:, index] = np.maximum(-pixel, pixel - frame.shape[::-1]).max(axis=1) * frame.plate.scale
+    # Targets are grouped without the slack, which would join the chips on either side of a gap.
+    near = beyond < WCS_SLACK
+    holds = np.where((beyond < 0).any(axis=1, keepdims=True), beyond < 0, near)
     groups: dict[int, list[int]] = {}
     for target in np.argsort(-holds.sum(axis=1), kind="stable").tolist():
         if holds[target].any():
@@ -43,7 +46,7 @@ def find_fields(frames: Sequence[FrameInfo], targets: Sequence[Target]) -> list[
     return [
         Field(
             tuple(targets[i] for i in sorted(group)),
-            without_repeats(frames, np.flatnonzero(holds[group].any(axis=0) | unplaced)),
+            without_repeats(frames, np.flatnonzero(near[group].any(axis=0) | unplaced)),
         )
         for group in groups.values()
     ]

@@ -33,6 +33,8 @@ class FittedEffect:
         The stars' mean pattern on each frame of the series. The photometric ratios take that much out.
     growth_per_peak : (parameters,), or None
         For an effect on pixels, the relative growth of a star per unit of θ and count of its peak.
+    modes : (parameters, modes), or None
+        For an effect on flux, what 1σ of each independent unknown of its camera's solution does to θ.
     """
 
     effect: Effect
@@ -45,6 +47,7 @@ class FittedEffect:
     covariance: Array = field(default_factory=lambda: np.zeros((1, 1)))
     of_stars: Array = field(default_factory=lambda: np.zeros((0, 1)))
     growth_per_peak: Array | None = None
+    modes: Array | None = None
 
     @classmethod
     def unfitted(cls, effect: Effect, camera: int, why: ScenephotError) -> "FittedEffect":

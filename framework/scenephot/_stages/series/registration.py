@@ -8,12 +8,14 @@ import numpy as np
 from scenephot._core.affine import affine, chained_affine
 from scenephot._core.numerics import Array
 from scenephot._inputs.plate import Plate
+from scenephot._inputs.target import Target
 from scenephot._stages.series.exposure import Exposure
 from scenephot._stages.series.linking import Chart, Linker, by_header, link_each
 from scenephot._stages.series.matching import REACHES
 
 SPARE_BASES = 3  # the richest matched frames, against which the unmatched are tried again
 ANCHOR_CANDIDATES, ANCHOR_JUDGES = 8, 9  # enough to outvote a few wrong headers, at little cost
+LEAST_HOLDING = 0.2  # share of the frames; if fewer hold a target, theirs may be the wrong headers
 HEADER_SPREAD = 5.0  # times the median header's error; a pointing is seldom worse
 CHANCE_AGAINST_HEADER = 1e-8  # for a match that says that one header is wrong where the others are right
 UNMATCHED = "its objects match those of the other frames neither where its WCS puts them nor as a pattern"
@@ -26,9 +28,11 @@ class Registered(Exposure):
     by_header: bool  # False if the header's WCS was absent or wrong, and the star pattern was used
 
 
-def register(exposures: Sequence[Exposure], linker: Linker = link_each) -> tuple[Plate, list[Registered]]:
+def register(
+    exposures: Sequence[Exposure], linker: Linker = link_each, targets: Sequence[Target] = ()
+) -> tuple[Plate, list[Registered]]:
     """The anchor's WCS, and the frames that could be matched. One of `exposures` must have a WCS."""
-    anchor = _choose_anchor(exposures)
+    anchor = _choose_anchor(exposures, targets)
     assert anchor.info.plate
     found = {anchor: Registered(anchor.info, anchor.reduction, np.eye(3, 2, -1), True)}
     bases, chances = [found[anchor]], {anchor: 0.0}
@@ -71,9 +75,12 @@ def _richness(exposure: Exposure) -> int:
     return -len(exposure.reduction.stars.flux)
 
 
-def _choose_anchor(exposures: Sequence[Exposure]) -> Exposure:
-    """A frame rich in stars whose WCS most others agree with."""
+def _choose_anchor(exposures: Sequence[Exposure], targets: Sequence[Target]) -> Exposure:
+    """A frame rich in stars whose WCS most others agree with. A mosaic's next chip, which holds no target,
+    shares no star with those that do."""
     candidates, agreement = [exposure for exposure in exposures if exposure.info.plate], {}
+    holding = [one for one in candidates if any(one.info.holds(each.ra, each.dec) for each in targets)]
+    candidates = holding if len(holding) >= LEAST_HOLDING * len(candidates) and holding else candidates
     judges = list(map(Chart.of, candidates[:: max(1, len(candidates) // ANCHOR_JUDGES)]))
     for candidate in sorted(candidates, key=_richness)[:ANCHOR_CANDIDATES]:
         agreement[candidate] = np.mean(

@@ -58,17 +58,24 @@ def likely_sizes(
     sizes = sizes.copy()
     for family in families:
         own = family.terms
-        sizes[own] = ABSENT
-        absorbed = normal[:, own] @ fit_with_priors(normal, right[..., None], sizes)[1]
-        precision, axes = np.linalg.eigh(normal[:, own, own] - absorbed @ normal[:, :, own])
-        signal = (right[:, None, own] - right[:, None] @ absorbed.swapaxes(1, 2)) @ axes
-        inflation = 1 + np.maximum(precision, 0).reshape(-1, 1) * SIZES**2
-        likelihood = (
-            share / 2 * np.sum(signal.reshape(-1, 1) ** 2 * SIZES**2 / inflation - np.log(inflation), 0)
-        )
+        likelihood, sizes[own] = share * size_likelihood(normal, right, sizes, own), ABSENT
         if not family.optional or likelihood.max() > EVIDENCE:
             sizes[own] = expected_size(likelihood, family.typical)
     return sizes
+
+
+def size_likelihood(normal: Array, right: Array, sizes: Array, own: slice, trials: Array = SIZES) -> Array:
+    """ln likelihood of each of `trials` as the size of the terms `own`, against their absence.
+
+    `normal` and `right` are from `normal_equations`. The other terms keep their `sizes`.
+    """
+    others = sizes.copy()
+    others[own] = 0
+    absorbed = normal[:, own] @ fit_with_priors(normal, right[..., None], others)[1]
+    precision, axes = np.linalg.eigh(normal[:, own, own] - absorbed @ normal[:, :, own])
+    signal = (right[:, None, own] - right[:, None] @ absorbed.swapaxes(1, 2)) @ axes
+    inflation = 1 + np.maximum(precision, 0).reshape(-1, 1) * trials**2
+    return np.asarray(np.sum(signal.reshape(-1, 1) ** 2 * trials**2 / inflation - np.log(inflation), 0) / 2)
 
 
 def scatter_likelihood(residual: Array, variance: Array, share: Array) -> Array:

@@ -7,15 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
+from scenephot._core.affine import affine
 from scenephot._core.fitting import robust_fit
 from scenephot._core.numerics import Array, field_terms
 from scenephot._core.transform import Transform
 from scenephot._stages.frame.reduction import Reduction
+from scenephot._stages.series.linking import Chart
 from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.matching import nearest_pairs
 from scenephot._stages.series.registration import Registered
 
-LEAST_SHARE = 0.2  # of some camera's frames, on which a star must be found
+LEAST_SHARE = 0.2  # of some camera's frames that cover it, on which a star must be found
 EXTENDED = 0.02  # in ln size: wider than the stars about it by this much, it is a galaxy or a double
 LINK_FWHMS, LEAST_LINK_RADIUS = 0.6, 1.5  # pixels; two stars nearer than this are one object on the frame
 SEED_SLACK = 1.5  # widens the first match, which has only the affine seed
@@ -95,9 +97,17 @@ def link_stars(exposures: Sequence[Registered], transform: Transform) -> Tracks:
         stars, rows = found[exposure]
         row[frame, (np.cumsum(common) - 1)[stars[common[stars]]]] = rows[common[stars]]
     tracks = Tracks(tuple(exposures), row, known[common])
-    share = tracks.share_by_camera()
+    share = _share_where_covered(tracks)
     tracks = tracks.select(stars=share.max(axis=0) >= min(LEAST_SHARE, share.max()))
     return tracks.select(stars=~_extended(tracks))
+
+
+def _share_where_covered(tracks: Tracks) -> Array:
+    """(cameras, stars): on what share of the camera's frames that cover a star it was found."""
+    found = tracks.row >= 0
+    covered = found | [Chart.of(one).holds(affine(one.seed, tracks.position)) for one in tracks.exposures]
+    own = tracks.camera == np.arange(len(tracks.cameras))[:, None]
+    return np.asarray(own @ found.astype(float) / np.maximum(own @ covered.astype(float), 1))
 
 
 def size_excess(tracks: Tracks) -> tuple[Array, Array]:
