@@ -12,6 +12,9 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from scenephot._inputs.plate import deproject, project
 from scenephot._testing.simulator import Simulation, simulate
 from scenephot._testing.simulator.fields import FIELDS
 
@@ -19,8 +22,9 @@ COMMAND = [sys.executable, "-m", "scenephot"]
 ONE_CORE = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 BASE = Simulation(size=700, bands=("r",), nights_on=8, nights_off=8, per_night=3, stars=80, targets=3)
 CROWD = replace(BASE, size=2000, nights_on=2, nights_off=2, per_night=1, fwhm=(2.5, 3.5))
-PARTS = ("startup", "growth", "kinds", "crowds", "floors", "nightly", "peers")
-TURNS = 5  # of a run and then its floor; one pair alone varies by a fifth on a shared machine
+PARTS = ("startup", "growth", "kinds", "crowds", "search", "baselines", "nightly", "peers")
+PLACES, EMPTY_ARCSEC = 30, 7.0  # of a search, and their least distance from what varies or moves
+TURNS = 5  # of a run and then its baseline; one pair alone varies by a fifth on a shared machine
 # A process inherits its parent's peak memory, so a small one must stand between this one and the run.
 LAUNCHER = """import os, subprocess, sys, time
 start = time.perf_counter()
@@ -114,6 +118,25 @@ def crowds(work: Path) -> None:
         )
 
 
+def search(work: Path) -> None:
+    """Places with no source, whose positions are to be fitted, against the same places held fixed."""
+    truth, table = simulate(work / "search", replace(BASE, targets=1)), work / "places.csv"
+    changing = [(target.ra, target.dec) for target in truth.targets.values()]
+    changing += [(star.ra, star.dec) for star in truth.stars if star.variability or star.pmra or star.pmdec]
+    centre = np.array(BASE.centre)
+    arcsec = np.random.default_rng(1).uniform(-0.4, 0.4, (100, 2)) * BASE.size * BASE.pixel_scale
+    taken = 3600 * project(np.array(changing), centre)
+    empty = arcsec[np.linalg.norm(arcsec[:, None] - taken, axis=2).min(axis=1) > EMPTY_ARCSEC][:PLACES]
+    seconds, (start, end) = {}, truth.season
+    for position in ("fixed", "fit"):
+        places = enumerate(deproject(empty / 3600, centre))
+        rows = [f"place{k},{ra},{dec},{start},{end},{position}" for k, (ra, dec) in places]
+        table.write_text("\n".join(["name,ra,dec,mjd_start,mjd_end,position", *rows]))
+        flags = ("--jobs", "1", "--no-report", "--set", f"targets={table}")
+        seconds[position] = run(truth.config, work / "output", *flags).stages["targets"]
+    print(f"{len(empty)} empty places: fitted positions take ×{seconds['fit'] / seconds['fixed']:.1f}")
+
+
 def acceptance_field(shared: Path, python: str, preset: str, work: Path) -> Path:
     folder = work / f"{preset}-1"
     if not (folder / "truth.json").exists():
@@ -121,20 +144,21 @@ def acceptance_field(shared: Path, python: str, preset: str, work: Path) -> Path
     return folder
 
 
-def floors(shared: Path, python: str, work: Path) -> None:
+def baselines(shared: Path, python: str, work: Path) -> None:
     for preset in ("ccd", "deep"):
         field = acceptance_field(shared, python, preset, work)
         turns = []
         for _ in range(TURNS):
             cost = run(field / "config.yaml", work / "output", "--jobs", "2", "--no-report")
-            floor = float(subprocess.check_output([python, shared / "acceptance" / "floor.py", field]))
-            turns.append((cost.wall / floor, cost.stages["targets"] / floor, cost))
+            baseline = float(subprocess.check_output([python, shared / "acceptance" / "floor.py", field]))
+            turns.append((cost.wall / baseline, cost.stages["targets"] / baseline, cost))
         turns.sort(key=lambda turn: turn[0])
         (least, *_), (middle, _, cost), (most, *_) = turns[:: TURNS // 2]
         stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in cost.stages.items())
         print(
-            f"{preset}: {cost.wall:.1f} s, {middle:.2f} floors ({least:.2f} to {most:.2f}); targets "
-            f"{statistics.median(turn[1] for turn in turns):.3f} floors; {cost.gigabytes:.2f} GB ({stages})"
+            f"{preset}: {cost.wall:.1f} s, {middle:.2f} baselines ({least:.2f} to {most:.2f}); targets "
+            f"{statistics.median(turn[1] for turn in turns):.3f} baselines; "
+            f"{cost.gigabytes:.2f} GB ({stages})"
         )
 
 
@@ -198,8 +222,8 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}; the parts are {', '.join(PARTS)}")
-    alone = {"startup": startup, "growth": growth, "kinds": kinds, "crowds": crowds}
-    with_suite = {"floors": floors, "nightly": nightly, "peers": peers}
+    alone = {"startup": startup, "growth": growth, "kinds": kinds, "crowds": crowds, "search": search}
+    with_suite = {"baselines": baselines, "nightly": nightly, "peers": peers}
     with tempfile.TemporaryDirectory() as temporary:
         work = (options.work or Path(temporary)).absolute()
         for part in options.parts or PARTS:
