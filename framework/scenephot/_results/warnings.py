@@ -11,6 +11,7 @@ from scipy import special
 
 from scenephot._results.analysis import Analysis
 from scenephot._results.diagnostics.photometry import star_night_chi2
+from scenephot._results.losses import lost_bands
 from scenephot._results.notes import frame_warnings
 from scenephot._results.reasons import main_reasons
 from scenephot._results.scene_warnings import scene_warnings
@@ -52,7 +53,7 @@ def each_once(warnings: Iterable[str], analysis: Analysis) -> list[str]:
 def gravest_warnings(analysis: Analysis, nightly: Mapping[str, "Table"]) -> list[str]:
     """Those that lead the list: what was lost, and errors that the data contradict."""
     return [
-        *_lost_band_warnings(analysis),
+        *lost_bands(analysis),
         *_same_night_warnings(analysis, nightly),
         *_set_aside_warnings(analysis),
         *(f"{name} was not measured: {reason}" for name, reason in analysis.unmeasured.items()),
@@ -119,19 +120,6 @@ def resampling_warnings(analysis: Analysis) -> Iterator[str]:
                 f"with a FWHM under {ALIASED_FWHM} pixels, so errors may be too small; "
                 "the dsp solver does not resample"
             )
-
-
-def _lost_band_warnings(analysis: Analysis) -> Iterator[str]:
-    inputs = analysis.inputs
-    for field in inputs.fields:
-        labels = defaultdict(list)
-        for frame in (inputs.frames[index] for index in field.frames):
-            labels[frame.band_group].append(frame.label)
-        whose = f" for {field.targets[0].name}'s field" if len(inputs.fields) > 1 else ""
-        for band, own in labels.items():
-            if all(label in analysis.set_aside for label in own):
-                reasons = main_reasons(analysis.set_aside[label] for label in own)
-                yield f"band {band} is lost{whose}, as none of its {len(own)} frames could be used: {reasons}"
 
 
 def _set_aside_warnings(analysis: Analysis) -> Iterator[str]:
