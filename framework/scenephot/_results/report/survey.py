@@ -1,5 +1,6 @@
 """The overview that opens the report of a survey: a run with more than one patch of sky."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -90,12 +91,12 @@ def _outlines(analysis: Analysis, sky: SkyPlane) -> Points:
 
 def _band_chart(group: str, bands: Sequence[Band], sky: SkyPlane) -> Chart:
     panels, words = [], []
-    if grid := _mean_map(*np.hstack([_on_focal_plane(band) for band in bands])):
+    if grid := _mean_map(*_on_focal_plane(bands)):
         panels.append(
             Panel("x on the focal plane", "y on the focal plane", [], None, grid=grid, to_scale=True)
         )
         words.append(f"On the focal plane, each star's measurements against its own mean: {_scale(grid)}.")
-    if grid := _mean_map(*np.hstack([_against_catalog(band, sky) for band in bands])):
+    if grid := _mean_map(*_against_catalog(bands, sky)):
         panels.append(sky.panel([], grid))
         words.append(f"On the sky, the stars against the catalog: {_scale(grid)}.")
     panels.append(_repeatability(bands))
@@ -109,24 +110,37 @@ def _scale(grid: Grid) -> str:
     )
 
 
-def _on_focal_plane(band: Band) -> Array:
-    """Rows x, y, residual and error in mmag, with a column for each measurement of a steady star."""
-    ratios, columns = band.ratios, [np.zeros((4, 0))]
-    for frame in band.frames:
-        stars = np.isfinite(ratios.residual[frame]) & ratios.steady
-        x, y = on_focal_plane(band.series, frame, band.series.astrometry.position[stars]).T
-        residual, error = ratios.residual[frame, stars], np.hypot(ratios.error[frame, stars], ratios.floor)
-        columns.append(np.array([x, y, MMAG_PER_FRACTION * residual, MMAG_PER_FRACTION * error]))
-    return np.hstack(columns)
+def _on_focal_plane(bands: Sequence[Band]) -> Array:
+    """Rows x, y, residual and error in mmag, with a column for each measurement of a steady star.
+
+    Patches overlap, so each frame is taken from the one that measured most stars on it.
+    """
+    by_frame: dict[str, list[Array]] = defaultdict(list)
+    for band in bands:
+        series, ratios = band.series, band.ratios
+        for frame in band.frames:
+            stars = np.isfinite(ratios.residual[frame]) & ratios.steady
+            x, y = on_focal_plane(series, frame, series.astrometry.position[stars]).T
+            residual = MMAG_PER_FRACTION * ratios.residual[frame, stars]
+            error = MMAG_PER_FRACTION * np.hypot(ratios.error[frame, stars], ratios.floor)
+            by_frame[series.exposures[frame].info.label].append(np.array([x, y, residual, error]))
+    return np.hstack([max(own, key=np.size) for own in by_frame.values()])
 
 
-def _against_catalog(band: Band, sky: SkyPlane) -> Array:
-    """The same rows, with a column for each star of the zero point."""
-    if not (fitted := band.zero_point) or not fitted.used.any():
-        return np.zeros((4, 0))
-    x, y = sky.place(band.series.tie.to_sky(band.series.astrometry.position[fitted.used])).T
-    residual = MMAG_PER_MAG * fitted.residual[fitted.used]
-    return np.array([x, y, residual, np.full(len(x), np.nan)])
+def _against_catalog(bands: Sequence[Band], sky: SkyPlane) -> Array:
+    """The same rows, with one column for each catalog star of the zero point."""
+    by_star = {}
+    for band in bands:
+        if (fitted := band.zero_point) and fitted.used.any():
+            series = band.series
+            places = sky.place(series.tie.to_sky(series.astrometry.position))
+            for star in np.flatnonzero(fitted.used):
+                by_star[series.catalog_row[star]] = (
+                    *places[star],
+                    MMAG_PER_MAG * fitted.residual[star],
+                    np.nan,
+                )
+    return np.reshape(list(by_star.values()), (-1, 4)).T
 
 
 def _mean_map(x: Array, y: Array, residual: Array, error: Array) -> Grid | None:
