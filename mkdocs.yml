@@ -22,6 +22,7 @@ nav:
       - guides/crowded-fields.md
       - guides/survey.md
       - guides/survey-cutouts.md
+      - guides/alerts.md
       - guides/supplied-psf.md
       - guides/space-telescopes.md
       - guides/is-my-result-right.md

@@ -85,7 +85,8 @@ def test_host_mag_is_subtracted_from_a_bare_source_and_not_where_frames_measure_
 
 def test_host_mag_is_read_from_a_table_and_its_mistakes_are_named(measured, tmp_path):
     (tmp_path / "targets.csv").write_text(
-        "name,ra,dec,host_mag_r,host_mag_r_err,host_mag_R,host_mag_R_err\na,1,2,21.7,0.1,21,0\nb,1,3,,,,\nc,1,4,20,,,\n"
+        "name,ra,dec,host_mag_r,host_mag_r_err,Host Mag R,Host Mag R Err\n"
+        "a,1,2,21.7,0.1,21,0\nb,1,3,,,,\nc,1,4,20,,,\n"
     )
     (a, b), rejected = read_targets(
         load_config({"images": "*.fits", "targets": str(tmp_path / "targets.csv")})

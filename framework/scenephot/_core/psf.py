@@ -207,6 +207,34 @@ class PSFModel(Component):
         """
         return None
 
+    def from_shape(self, shape: Array) -> Parameters | None:
+        """The parameters that draw a PSF of a given shape. Override it to serve frames that have no star.
+
+        The shape is then fitted in the scene, from the source and its host.
+
+        Parameters
+        ----------
+        shape : (4,)
+            The logarithm of the FWHM in pixels; the ellipticities e₁ and e₂; and the strength of the wings,
+            which is 1/β for a Moffat.
+
+        Returns
+        -------
+        dict of str to array, or None
+            None, as by default, if the model cannot do without stars.
+        """
+        return None
+
+    def from_image(self, image: Array) -> Parameters | None:
+        """The parameters that draw the PSF that a frame with no star brings with it; by default, None.
+
+        Parameters
+        ----------
+        image : (rows, columns)
+            The share of a source's light in each of the frame's pixels, with the source in the middle.
+        """
+        return None
+
     def holds_all_light(self, parameters: Parameters) -> bool:
         """False if the unit flux of `draw` may be only a part of a source's light, as in a PSF cut short.
 

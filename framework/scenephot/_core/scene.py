@@ -81,6 +81,8 @@ class Stamps:
         Rows with the same number were taken through the same passband, as by one camera.
     passband_error : (rows,), or None
         The share by which a galaxy's light through this passband may differ from what its colour predicts.
+    psf_changes : (rows, changes, m, m), or None
+        Where the PSF is fitted in the scene, the derivatives of `psf` by each of its unknowns.
     """
 
     data: Array
@@ -103,6 +105,7 @@ class Stamps:
     psf_by_color: Array | None = None
     passband: Array | None = None
     passband_error: Array | None = None
+    psf_changes: Array | None = None
 
     def __len__(self) -> int:
         return len(self.data)
@@ -235,9 +238,14 @@ class SceneFit:
         in the scene's scale errors. With them, the budget of errors can name the parts of `covariance`.
     by_shift : (on, frames, 2), or None
         The derivatives of the fluxes by a shift of each frame's light, per reference pixel in x and y.
-    shift_equations : (2 × frames, 2 × frames) and (2 × frames,), or None
+    shift_equations : (n, n) and (n,) for n = 2 × frames, or None
         N and b of N δ = b, the normal equations of those shifts δ once all else has been fitted. With them,
         frames that have no stars are registered on their galaxies.
+    by_psf : (on, frames, changes), or None
+        The derivatives of the fluxes by the unknowns of `Stamps.psf_changes`, if the stamps have those.
+    psf_equations : (n, n) and (n,) for n = frames × changes, or None
+        The normal matrix and the right-hand side for a step in those unknowns, with all else in the scene
+        free. With them and `by_psf`, a solver can measure frames that have neither a star nor a PSF.
     """
 
     flux: Array
@@ -256,3 +264,5 @@ class SceneFit:
     by_scale: Array | None = None
     by_shift: Array | None = None
     shift_equations: tuple[Array, Array] | None = None
+    by_psf: Array | None = None
+    psf_equations: tuple[Array, Array] | None = None

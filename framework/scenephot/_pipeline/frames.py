@@ -1,28 +1,36 @@
 """The per-frame stage: every frame that holds a target is reduced, or taken from the cache."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from scenephot._config.components import Components
 from scenephot._config.models import Frames
 from scenephot._core.component import blamed
 from scenephot._core.errors import PluginError, Unusable
 from scenephot._core.numerics import Array
-from scenephot._inputs.fits.pixels import read_ahead, read_pixels
+from scenephot._core.psf import PSFModel
+from scenephot._inputs.fits.pixels import read_ahead, read_pixels, read_psf_image
 from scenephot._inputs.frame_info import FrameInfo
+from scenephot._inputs.target import Target
 from scenephot._pipeline.execution.cache import CachedFrame, Entry, Unreduced
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.links import link_frames
 from scenephot._results.analysis import Inputs, Reduced
 from scenephot._stages.frame.noise_pattern import noise_pattern
 from scenephot._stages.frame.reduction import NO_STARS, FirstGuess, NoPSF, reduce_pixels
+from scenephot._stages.frame.starless import StarlessPSF
+from scenephot._stages.frame.stars import is_among
 from scenephot._stages.series.copies import SAME_TIME, find_copies
 from scenephot._stages.series.exposure import Exposure
 from scenephot._stages.series.gains import with_gain_of, with_shared_gains
 from scenephot._stages.series.recurrence import Sightings, compare_frames
+from scenephot._stages.series.starless import MANY_STARS, is_self_sufficient
 
+STARRY_SHARE = 0.5  # of a field's frames; if no more show a star, all are measured without
 Outcome = tuple[CachedFrame | Unreduced, bool]
 """A frame's reduction or the reason that there is none, and whether it came from the cache."""
 
@@ -35,6 +43,7 @@ class Job:
     following: Path
     stars: Array | None  # (n, 2) pixels that the series has shown to hold stars, if it has
     excluded: Array  # (n, 2) pixels of stars that the PSF must not use
+    starless: bool  # its PSF is not to come from stars
 
 
 def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
@@ -42,6 +51,9 @@ def reduce_frames(context: Context, inputs: Inputs) -> Reduced:
     outcomes = _reduce_all(context, inputs, dict.fromkeys(inputs.needed), {}, "Reducing frames")
     stars = _better_stars(context, inputs, outcomes) if context.components.psf.needs_stars else {}
     outcomes |= _reduce_all(context, inputs, stars, {}, "Reducing frames again")
+    if context.components.psf.needs_stars and not context.components.solver.resamples:
+        bare = dict.fromkeys(_without_stars(inputs, outcomes))
+        outcomes |= _reduce_all(context, inputs, bare, {}, "Reducing frames without stars", starless=True)
     exposures, patterns, reasons = {}, [], {}
     for index, (outcome, _) in outcomes.items():
         if isinstance(outcome, Unreduced):
@@ -86,18 +98,24 @@ def _reduce_all(
     stars: Mapping[int, Array | None],
     excluded: Mapping[int, Array],
     title: str,
+    starless: bool = False,
 ) -> dict[int, Outcome]:
     """Of the frames whose indices are the keys of `stars`."""
     frames = [inputs.frames[index] for index in stars]
     following = [info.path for info in frames[1:] + frames[-1:]]
     task = partial(_reduce, context.components, context.config.frames, context.cache)
-    jobs = map(Job, frames, following, stars.values(), [excluded.get(index, NO_STARS) for index in stars])
+    jobs = [
+        Job(info, after, stars[index], excluded.get(index, NO_STARS), starless or info.alert is not None)
+        for index, info, after in zip(stars, frames, following, strict=False)
+    ]
     return dict(zip(stars, context.workers.map(task, jobs, title), strict=True))
 
 
 def _better_stars(context: Context, inputs: Inputs, outcomes: dict[int, Outcome]) -> dict[int, Array]:
     guesses = {}
     for index, (outcome, _) in outcomes.items():
+        if inputs.frames[index].alert:
+            continue
         if isinstance(outcome, CachedFrame):
             guesses[index] = FirstGuess(outcome.reduction.objects, outcome.reduction.stars.index)
         elif outcome.guess:
@@ -114,29 +132,53 @@ def _better_stars(context: Context, inputs: Inputs, outcomes: dict[int, Outcome]
     return stars
 
 
+def _without_stars(inputs: Inputs, outcomes: dict[int, Outcome]) -> Iterator[int]:
+    """The frames of fields that hold too few stars for a PSF, if their headers say all else that is needed.
+
+    Where some frame of a field shows many stars, the others are clouded. A space telescope's PSF is too far
+    from any simple shape.
+    """
+    for field in inputs.fields:
+        frames = {index: inputs.frames[index] for index in field.frames if not inputs.frames[index].alert}
+        counts = np.array([_field_stars(info, outcomes[i][0], field.targets) for i, info in frames.items()])
+        if frames and counts.max() < MANY_STARS and np.mean(counts > 0) <= STARRY_SHARE:
+            for index, info in frames.items():
+                if is_self_sufficient(info) and not info.reader.psf_advice(info.image.header):
+                    yield index
+
+
+def _field_stars(info: FrameInfo, outcome: CachedFrame | Unreduced, targets: Sequence[Target]) -> int:
+    """How many stars a frame shows besides the targets."""
+    if isinstance(outcome, Unreduced):
+        return 0
+    stars, radec = outcome.reduction.stars.position, np.array([(one.ra, one.dec) for one in targets])
+    places = info.plate.to_pixel(radec) if info.plate else NO_STARS
+    return int(np.count_nonzero(~is_among(stars, places, outcome.reduction.fwhm)))
+
+
 def _reduce(components: Components, options: Frames, cache: Path, job: Job) -> Outcome:
     info = job.info
-    if info.alert:
-        return Unreduced("it is an alert's stamp, which has no star to fit a PSF to"), False
     try:
         with blamed(components.psf):
             psf = components.psf.for_frame(info.path, info.hdu, info.image.header)
-        entry = Entry(cache, info, options, psf, job.stars, job.excluded)
+        entry = Entry(cache, info, options, psf, job.stars, job.excluded, job.starless)
         if (outcome := entry.load()) is not None:
             return outcome, True
         pixels = read_pixels(info)
         read_ahead(job.following)
         try:
+            starless = _starless_psf(psf, info) if job.starless and psf.needs_stars else None
             reduction = reduce_pixels(
                 pixels,
                 info.gain,
                 info.saturation,
-                psf,
+                starless.model if starless else psf,
                 box=options.sky_box,
                 threshold=options.detection_sigma,
                 known_stars=job.stars,
                 excluded_stars=job.excluded,
             )
+            reduction = starless.marked(reduction) if starless else reduction
             outcome = CachedFrame(reduction, noise_pattern(pixels.data, pixels.bad, reduction.stars.position))
         except Unusable as reason:
             outcome = Unreduced(str(reason), reason.guess if isinstance(reason, NoPSF) else None)
@@ -146,3 +188,8 @@ def _reduce(components: Components, options: Frames, cache: Path, job: Job) -> O
         return Unreduced(str(error)), False
     entry.store(outcome)
     return outcome, False
+
+
+def _starless_psf(model: PSFModel, info: FrameInfo) -> StarlessPSF:
+    fwhm = info.seeing / info.plate.scale if info.seeing and info.plate else None
+    return StarlessPSF.of(model, read_psf_image(info), fwhm)

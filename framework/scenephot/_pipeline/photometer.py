@@ -23,6 +23,7 @@ from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.execution.store import Store, write_stamps
 from scenephot._stages.frame.reduction import Reduction
 from scenephot._stages.scene.band import Stamping
+from scenephot._stages.scene.fitted_psf import with_psf_changes
 from scenephot._stages.scene.trimming import layout_for, windowed, without_neighbours
 from scenephot._stages.series.mapping import Mapping
 from scenephot._stages.series.series import Series
@@ -73,6 +74,7 @@ class _Rule:
     nominal_flux: float
     alone: Array
     color: float | None  # of the median star; None if the colours are not a catalog's
+    psf_is_fitted: bool  # in the scene, so that the stamps need `psf_changes`
 
 
 _FrameJob = tuple[int, _View, Parameters | None, Array]  # its index, what the solver prepared, the positions
@@ -112,6 +114,7 @@ class Photometer:
             nominal_flux=series.nominal_flux,
             alone=alone,
             color=None if series.instrumental_color else series.median_color,
+            psf_is_fitted=series.psf_covariance is not None,
         )
 
     @contextmanager
@@ -165,6 +168,8 @@ def _cut(rule: _Rule, folder: Path, job: _FrameJob) -> _Cut | str:
         with blamed(solver):
             prepared = solver.prepare(frame, base) if prepared is None else prepared
             stamps = windowed(_in_color(rule, view, prepared, positions), rule.radius)
+        if rule.psf_is_fitted:
+            stamps = with_psf_changes(stamps, rule.psf, view.reduction, frame.locate(positions), rule.layout)
     except (Unusable, PluginError) as error:
         return str(error)
     stamps = without_neighbours(stamps, frame, view.reduction, positions, rule.alone)

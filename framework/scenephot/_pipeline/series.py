@@ -46,8 +46,11 @@ def align_fields(context: Context, inputs: Inputs, reduced: Reduced) -> tuple[li
         exposures = [reduced.exposures[index] for index in field.frames if index in reduced.exposures]
         series, left_out = _align_field(context, exposures, field.targets, inputs.catalog)
         kernels_need_stars = context.components.solver.resamples
-        if not (context.components.psf.needs_stars or kernels_need_stars):
-            series = _or_from_headers(series, exposures, field.targets)
+        if not kernels_need_stars:
+            with_psf = [
+                e for e in exposures if e.reduction.starless or not context.components.psf.needs_stars
+            ]
+            series = _or_from_headers(series, with_psf, field.targets)
         fields.append(Aligned(field.targets, series))
         reasons |= left_out
     return fields, reasons
@@ -98,7 +101,7 @@ def _or_from_headers(
 ) -> list[Series]:
     """Each band as its stars tie it, or as its headers do where they serve better."""
     bands, radec = {one.group: one for one in by_stars}, np.array([(t.ra, t.dec) for t in targets])
-    able = list(filter(is_self_sufficient, exposures))
+    able = [exposure for exposure in exposures if is_self_sufficient(exposure.info)]
     for group in {exposure.info.band_group for exposure in able if not exposure.info.template}:
         own = [exposure for exposure in able if exposure.info.band_group == group]
         if headers_serve_better(bands.get(group), own):

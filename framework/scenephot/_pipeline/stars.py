@@ -13,11 +13,13 @@ from scenephot._inputs.target import Target
 from scenephot._pipeline.calibration import calibrate_patches
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.photometer import Photometer
+from scenephot._pipeline.psf_fitting import fit_psfs
 from scenephot._pipeline.registering import register_on_objects
 from scenephot._pipeline.series import Aligned
 from scenephot._pipeline.sizes import with_size_effects
 from scenephot._stages.calibration.headers import with_header_zero_point
 from scenephot._stages.scene.band import Band, Stamping
+from scenephot._stages.scene.fitted_psf import needs_psf
 from scenephot._stages.scene.psf_colors import with_psf_colors
 from scenephot._stages.scene.stars import measure_star, tabulated, with_ratios
 from scenephot._stages.scene.supplied_psf import supplied_psf_warnings
@@ -55,7 +57,9 @@ def measure_stars(
 def _measure_series(context: Context, series: Series, targets: Sequence[Target]) -> tuple[Band, Array | None]:
     """The band with its first ratios, and its stars' table if it has stars. Raises `Unusable`."""
     radius = context.config.photometry.stamp_radius or stamp_radius(series.fwhm)
-    if not series.has_stars:
+    if needs_psf(series):
+        series = fit_psfs(context, series, targets, radius)
+    elif not series.has_stars:
         series = register_on_objects(context, series, targets, radius)
     photometer = Photometer(context, series, Stamping(radius, {}, series.ratio))
     if not series.has_stars:
@@ -78,7 +82,7 @@ def _measure_series(context: Context, series: Series, targets: Sequence[Target])
 def _for_its_psf(context: Context, band: Band, targets: Sequence[Target]) -> Band:
     """A supplied PSF is checked on the stars and, for want of a catalog, lets the headers calibrate."""
     psf = context.components.psf
-    if not psf.needs_stars:
+    if not (psf.needs_stars and band.series.has_stars):
         context.warnings.extend(supplied_psf_warnings(band) if band.series.has_stars else ())
         if not band.zero_point and (found := with_header_zero_point(band, psf)):
             band, warnings = found

@@ -10,6 +10,8 @@ from scenephot.plugin import Array, Parameters, PSFModel, StarStamps, Unusable, 
 from scenephot_plugins.psf.field import degree_of, fit_field
 from scenephot_plugins.psf.moffat import BY_BETA, BY_SIZE, moffat_planes
 from scenephot_plugins.psf.residual import NODES, fit_residual, integrals, phase_prior, splines
+from scenephot_plugins.psf.supplied import sampled
+from scenephot_plugins.psf.supplied.formats import checked
 
 MODEL_FLOOR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the PSF
 CORE = 1.5  # FWHMs on which the Moffat is fitted; the wings are left to the residual
@@ -17,6 +19,7 @@ FIRST_BETA, BETA_RANGE = 3.5, (1.6, 12.0)
 BETA_SCATTER, BETA_PRIOR = 0.01, 0.1  # of 1/β: between stars, and about its last value
 HALF_WIDTH, FULL_FLUX = 0.46, 1.1  # of a usual Moffat, over the FWHM and flux of its best Gaussian
 SUBPIXEL_FWHMS = (3.0, 1.5)  # pixels, under each of which the Moffat needs one more point per pixel
+SHAPE_SUBPIXELS = 2  # the same at any size, lest the PSF jump while its size is being fitted
 # How far a pixel may miss in each round, as in `StarStamps.compare`. Undersampled stars get the last too.
 MOFFAT_TOLERANCES, RESIDUAL_TOLERANCES = (0.4, 0.2, 0.1), (0.1, 0.03, 0.02)
 LONGEST_STEP = 0.4  # in ln size and ellipticity
@@ -105,10 +108,30 @@ class MoffatResidual(PSFModel):
         moved = _moved(stars, np.linalg.solve(matrix[:, :BY_SIZE, :BY_SIZE], rest)[..., 0])
         return parameters, moved, field.agrees
 
+    def from_shape(self, shape: Array) -> Parameters:
+        """The Moffat alone. An option `beta` overrules the wings."""
+        log_fwhm, e1, e2, wings = shape
+        return {
+            "beta": np.array(1 / wings if self.beta == "auto" else self.beta),
+            "subpixels": np.array(SHAPE_SUBPIXELS if self.subpixels == "auto" else self.subpixels),
+            "frame": np.ones(2),
+            "node_scale": np.exp([log_fwhm]),
+            "shape": np.array([[log_fwhm - np.log(2), e1, e2]]),
+            "residual": np.zeros((1, NODES, NODES)),
+        }
+
+    def from_image(self, image: Array) -> Parameters:
+        """The image alone, interpolated as a supplied one is."""
+        return replace(checked(sampled.SampledPSF.single(image, 1.0)), absolute=True).parameters()
+
     def draw(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
+        if "splines" in parameters:
+            return sampled.draw(parameters, at, dx, dy)
         return _normalised(parameters, at, dx, dy, 1)[:, 0]
 
     def gradient(self, parameters: Parameters, at: Array, dx: Array, dy: Array) -> Array:
+        if "splines" in parameters:
+            return super().gradient(parameters, at, dx, dy)
         return _normalised(parameters, at, dx, dy, 3)[:, 1:]
 
 

@@ -10,6 +10,7 @@ from scenephot_plugins.solvers.equations import DATA, SKY, Products
 from scenephot_plugins.solvers.fitting import Fit
 from scenephot_plugins.solvers.hidden import given_zeros, hidden_variance, on_peaks
 from scenephot_plugins.solvers.host import Host, zoom_of
+from scenephot_plugins.solvers.psf_changes import psf_terms
 from scenephot_plugins.solvers.shifts import shift_terms
 
 HOST_ZERO_QUANTILE = 0.05  # a constant in the host is the sky's too, so its faintest part is called 0
@@ -25,14 +26,17 @@ class _Estimates:
     from_sky: Array
     by_scale: Array  # (values, frames) the derivatives by the logarithm of each frame's light
     by_shift: Array  # (values, 2 × frames) and by its shift; with no columns unless the scene needs them
+    by_psf: Array  # (values, frames × changes) and by each change of a frame's PSF
 
 
 def result_of(fit: Fit) -> SceneFit:
     solution, (source, frame) = fit.solution, np.nonzero(fit.on)
     light, sky = solution.own[frame, 1 + source], solution.own[:, SKY]
     values = np.r_[light, fit.offset.ravel() + solution.step]
-    by_shift, equations = shift_terms(fit) if fit.scene.needs_by_shift else (np.zeros((len(values), 0)), None)
-    found = _Estimates(values, *_covariances(fit), by_shift)
+    unasked, changes = (np.zeros((len(values), 0)), None), fit.scene.stamps.psf_changes
+    by_psf, psf_equations = unasked if changes is None else psf_terms(fit, changes)
+    by_shift, equations = shift_terms(fit) if fit.scene.needs_by_shift else unasked
+    found = _Estimates(values, *_covariances(fit), by_shift=by_shift, by_psf=by_psf)
     model, host_flux, host_image, share, on_nucleus = fit.model, None, None, None, None
     if fit.grid:
         sky, host_flux, host_image = _host_apart_from_sky(fit, fit.grid)
@@ -63,6 +67,8 @@ def result_of(fit: Fit) -> SceneFit:
         by_scale=found.by_scale[:count],
         by_shift=found.by_shift[:count].reshape(count, -1, 2) if equations else None,
         shift_equations=equations,
+        by_psf=found.by_psf[:count].reshape(count, len(sky), -1) if psf_equations else None,
+        psf_equations=psf_equations,
     )
 
 
@@ -77,10 +83,8 @@ def _without_hidden(found: _Estimates, source: Array, off: Array, sigma: Array) 
     matrix = given_zeros(found.from_sky + from_hidden, off)
     share = np.sum(of_source[~off] * (matrix @ of_source), axis=0) / of_source[~off].sum(axis=0)
     total, from_sky = (matrix @ one @ matrix.T for one in (found.total + from_hidden, found.from_sky))
-    by_scale, by_shift = matrix @ found.by_scale, matrix @ found.by_shift
-    return _Estimates(
-        matrix @ found.values, total, from_sky, by_scale=by_scale, by_shift=by_shift
-    ), share.clip(0, 1)
+    derivatives = {name: matrix @ getattr(found, name) for name in ("by_scale", "by_shift", "by_psf")}
+    return _Estimates(matrix @ found.values, total, from_sky, **derivatives), share.clip(0, 1)
 
 
 def _with_constant_light(fit: Fit, off: Array, hidden: Array) -> Array:

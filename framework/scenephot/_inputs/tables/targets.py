@@ -31,7 +31,7 @@ COLUMNS: Aliases = {
 COLOR_COLUMNS: Aliases = {**DATE, "color": COLUMNS["color"]}
 # A list of targets may have a column of this name that only says how to draw them.
 _PLOT_COLOR = re.compile(r"(?i)#\w+|C\d|(?!measured|auto|fit)[a-z: ]+")
-_HOST_MAG = re.compile(r"(?i)host_mag_(?!err$)(?P<band>.+?)(?P<error>_err)?")
+_HOST_MAG = re.compile(r"(?i)host[ _-]?mag[ _-](?!err(or)?$)(?P<band>.+?)(?P<error>[ _-]err(or)?)?")
 STEM_ENDINGS = (
     "",
     ".nightly",

@@ -43,8 +43,9 @@ class Entry:
         psf: PSFModel,
         known_stars: Array | None = None,
         excluded_stars: Array = NO_STARS,
+        starless: bool = False,
     ) -> None:
-        options = (psf.name, psf.model_dump_json(), frames.sky_box, frames.detection_sigma)
+        options = (psf.name, psf.model_dump_json(), frames.sky_box, frames.detection_sigma, starless)
         self._path = (
             folder / f"{digest(info.label, options, known_stars is None, len(excluded_stars) > 0)}.npz"
         )

@@ -16,7 +16,7 @@ STAGE_TITLES = {
     "inputs": "Reading the inputs",
     "frames": "Reducing the frames",
     "series": "Aligning the frames",
-    "stars": "Measuring the stars",
+    "stars": "Finding the flux scale",
     "targets": "Measuring the targets",
     "injection": "Measuring the fakes",
     "output": "Writing the tables",

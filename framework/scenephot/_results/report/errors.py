@@ -8,7 +8,7 @@ from scenephot._stages.scene.error_terms import MEANINGS
 
 ROW_KEYS = 3  # the columns of an errors table that come before its terms
 OTHER_MEANING = "what the stars leave unknown of this effect or correction"
-ZERO_POINT_MEANING = "the calibration, at this target's place and colour; it is not in the points' errors"
+ZERO_POINT_MEANING = "the calibration, as it holds for this target; it is not in the points' errors"
 
 
 def budget_tables(errors: Table, exposures: Table) -> dict[str, list[dict[str, str]]]:

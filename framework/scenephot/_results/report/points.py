@@ -91,7 +91,8 @@ def _largest_errors(terms: Row, total: float) -> str:
     errors = sorted(((terms[name], name) for name in terms.colnames[ROW_KEYS:]), reverse=True)
     shown = [(error, name) for error, name in errors[:MOST_TERMS] if (error / total) ** 2 >= LEAST_SHARE]
     return ", ".join(
-        f"{name.replace('_', ' ')} ±{error:.2g} ({(error / total) ** 2:.0%})" for error, name in shown
+        f"{name.replace('_', ' ')} ±{float(f'{error:.2g}'):g} ({(error / total) ** 2:.0%})"
+        for error, name in shown
     )
 
 

@@ -10,6 +10,7 @@ import yaml
 from scenephot._results.analysis import Analysis
 from scenephot._results.charts import Chart, Finder, Panel, Points
 from scenephot._results.diagnostics.finding import Finding
+from scenephot._results.report.alerts import alert_chart
 from scenephot._results.report.curves import Tables, group_chart, light_curve_charts, nightly_rows
 from scenephot._results.report.errors import budget_tables
 from scenephot._results.report.page import Mapper, render
@@ -65,8 +66,9 @@ def run_report(
             "night_count": len(result.nightly[name]),
             "budgets": budget_tables(result.errors[name], result.lightcurves[name]),
             "caveats": caveats(targets[name]),
+            "alerts": alert_chart(one),
         }
-        for number, name in enumerate(one.target.name for one in contents.shown)
+        for number, (name, one) in enumerate((one.target.name, one) for one in contents.shown)
     }
     groups = [
         _group(members, result)
@@ -84,6 +86,7 @@ def run_report(
     bands: dict[str, dict[str, Any]] = {
         key: {"selection": _selection_chart(band), "psf": psf_columns(band), "findings": findings[key]}
         for key, band in _richest_patches(analysis)[:MOST_BANDS]
+        if band.series.has_stars
     }
     every_finding = [*(one for key in bands for one in findings[key].values()), *filter(None, [injection])]
     overview = survey_charts(analysis, list(doubts)) if contents.rows else []
@@ -91,6 +94,7 @@ def run_report(
     charts = [
         *overview,
         *(chart for curve in curves.values() for chart in curve["charts"]),
+        *filter(None, (curve["alerts"] for curve in curves.values())),
         *(band["selection"] for band in bands.values()),
         *(chart for finding in every_finding for chart in finding.charts),
         *(group["chart"] for group in groups),

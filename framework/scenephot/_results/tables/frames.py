@@ -61,6 +61,8 @@ def frame_table(analysis: Analysis) -> Table:
     for band in reversed(analysis.bands.values()):
         for index in band.frames:
             row = rows[band.series.exposures[index].info.label]
+            if len((exposure := band.series.exposures[index]).reduction.psf_shape):
+                row |= _from_reduction(exposure.reduction, exposure.info)
             row |= _from_series(band, index)
             if not band.series.exposures[index].by_header:
                 row["notes"] = f"{row['notes']} It was registered by its star pattern.".strip()

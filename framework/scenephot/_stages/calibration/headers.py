@@ -13,6 +13,8 @@ from scenephot._stages.calibration.zero_point import ZeroPoint
 from scenephot._stages.scene.band import Band
 
 PHYSICAL_UNITS = ("BUNIT", "PHOTFLAM", "FLUXMAG0")  # a zero point from these is AB in any band
+# Magnitudes. Stars would cancel the light that a PSF misplaces in its wings; a header's zero point does not.
+FITTED_PSF_ERROR = 0.05
 
 
 def with_header_zero_point(band: Band, psf: PSFModel) -> tuple[Band, list[str]] | None:
@@ -24,10 +26,11 @@ def with_header_zero_point(band: Band, psf: PSFModel) -> tuple[Band, list[str]] 
     infos = [series.exposures[frame].info for frame in frames]
     own = np.array([info.zero_point for info in infos]) - 2.5 * np.log10(band.scale[frames])
     source = ", ".join(dict.fromkeys(info.sources["zero_point"] for info in infos))
+    budget = {} if series.psf_covariance is None else {"psf_wings": FITTED_PSF_ERROR}
     zero_point = ZeroPoint(
         value=float(np.median(own)),
-        error=np.nan,  # headers seldom say how good they are, and their agreement does not show it
-        budget={},
+        error=budget.get("psf_wings", np.nan),  # headers seldom say how good they are
+        budget=budget,
         used=np.zeros(stars, bool),
         residual=np.full(stars, np.nan),
         scatter=robust_sigma(own) if stars else 0.0,
@@ -38,9 +41,14 @@ def with_header_zero_point(band: Band, psf: PSFModel) -> tuple[Band, list[str]] 
         source="header",
     )
     unchecked = "no catalog star checks it, so any error in it is missing from the errors"
-    if not stars:
+    if budget:
+        unchecked = (
+            "the PSF was fitted to the source and its host, whose far wings are unseen, so the zero point "
+            f"has an error of {FITTED_PSF_ERROR} mag"
+        )
+    elif not stars:
         what = "zero points" if series.pointing and series.pointing.is_fitted else "zero points and WCSs"
-        unchecked = f"too few stars show to check the frames' {what}, so the errors leave those out"
+        unchecked = f"nothing on the frames checks their {what}, so the errors leave those out"
     warnings = [f"band {series.band}: the calibration is the header's ({source}); {unchecked}"]
     with blamed(psf):
         if not all(psf.holds_all_light(series.exposures[frame].reduction.psf) for frame in frames):

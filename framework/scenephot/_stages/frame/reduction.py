@@ -1,6 +1,6 @@
 """From a frame's pixels to its sky, objects, PSF and stars."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Reduction:
         Whether all its stars had to be fitted together.
     notes : tuple of str
         What had to be repaired or assumed.
+    starless : bool
+        True if the PSF model would need stars, and the PSF came from the frame's file or from `psf_shape`.
+    psf_shape : (4,), or empty
+        As `PSFModel.from_shape` takes it, for a PSF that is to be fitted in the scene.
     """
 
     cleaning: Cleaning
@@ -81,6 +85,8 @@ class Reduction:
     gain_error: float
     crowded: bool
     notes: tuple[str, ...]
+    starless: bool = False
+    psf_shape: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def fwhm(self) -> float:

@@ -92,7 +92,7 @@ class Band:
         calibrated = (
             self.zero_point.at(point, color) if self.zero_point else LocalZeroPoint.absent(len(frames))
         )
-        pointing = self.series.pointing
+        pointing, of_psfs = self.series.pointing, self.series.psf_covariance
         return Response(
             ratios=self._ratios_at(position).select(frames),
             effects=tuple(self._acting(position, frames)),
@@ -107,6 +107,7 @@ class Band:
             shift_covariance=pointing.covariance(position, frames)
             if pointing and pointing.is_fitted
             else None,
+            psf_covariance=None if of_psfs is None else of_psfs[frames][:, :, frames],
         )
 
     @cached_property

@@ -23,6 +23,7 @@ MEANINGS = {
     "registration": "frames without stars that are still slightly out of register",
     "camera_response": "the flat field's errors and the chips' passbands, where they differ between points",
     "patch_scale": "the scale of the stars about the source, where it differs between cameras",
+    "psf_fit": "the PSF, place and scale of frames without stars, as fitted in the scene",
     "psf_mismatch": "a PSF that is wrong at the source, as apertures show",
     "residual_structure": "foreign light on a stamp, as its residuals show",
     "flat_field": "dust that the flat field lacks, as the sky under the source shows",
@@ -67,6 +68,7 @@ def budget_of(
         | of_psf
         | structure_terms(found)
         | _registration_term(found, response)
+        | _psf_fit_term(found, response)
     )
     return Errors(budget, calibration, mismatch)
 
@@ -94,6 +96,14 @@ def _registration_term(found: Measurement, response: Response) -> Budget:
     derivative = np.zeros((count, len(covariance) // 2, 2))
     derivative[:, found.rows] = found.fit.by_shift
     return Budget(len(covariance), {"registration": covariance}).through(derivative.reshape(count, -1))
+
+
+def _psf_fit_term(found: Measurement, response: Response) -> Budget:
+    count, by_psf = len(found.fit.flux), found.fit.by_psf
+    if response.psf_covariance is None or by_psf is None:
+        return Budget(count)
+    covariance = response.psf_covariance[found.rows][:, :, found.rows].reshape(by_psf[0].size, -1)
+    return Budget(len(covariance), {"psf_fit": covariance}).through(by_psf.reshape(count, -1))
 
 
 def _response_terms(found: Measurement, response: Response) -> tuple[Budget, dict[Unknowns, Array]]:

@@ -309,6 +309,8 @@ def _part(fit: SceneFit, source: int, fluxes: Array, frames: Array) -> SceneFit:
         on_nucleus=some(fit.on_nucleus, [source]),
         by_scale=some(fit.by_scale, fluxes),
         by_shift=some(fit.by_shift, np.ix_(fluxes, frames)),
+        by_psf=some(fit.by_psf, np.ix_(fluxes, frames)),
+        psf_equations=None,  # they are the whole scene's
     )
 
 

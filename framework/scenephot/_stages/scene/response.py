@@ -62,6 +62,8 @@ class Response:
         The errors that each camera's shared solution gives to the stars about it.
     shift_covariance : (2 × frames, 2 × frames), or None
         Of the x and y by which frames without stars may still be out of register, in reference pixels².
+    psf_covariance : (frames, changes, frames, changes), or None
+        Of the unknowns of PSFs that were fitted in the scene.
     """
 
     ratios: RatioField
@@ -75,6 +77,7 @@ class Response:
     flux_loss: Array
     scale_modes: tuple[ScaleModes, ...] = ()
     shift_covariance: Array | None = None
+    psf_covariance: Array | None = None
 
     def applied(self, stamps: Stamps) -> Stamps:
         """The stamps with this source's scale and PSF, and with their pixels put right.

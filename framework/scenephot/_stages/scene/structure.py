@@ -99,9 +99,10 @@ def _from_sky(found: Measurement) -> Array:
 
     Dust that the flat lacks dims the sky under a source by the same share as the source. Added light, such as
     a ghost, looks the same and leaves the flux alone, so the share is taken as an error and not corrected.
+    Where each frame's scale is fitted in the scene, with its PSF, that scale holds the dust.
     """
     stamps, weight = found.scene.stamps, found.weight
-    if len(stamps) < FEWEST_FRAMES:
+    if len(stamps) < FEWEST_FRAMES or found.fit.by_psf is not None:
         return np.zeros(len(found.fit.flux))
     total = weight.sum(axis=(1, 2)) + TINY
     change = (found.fit.sky - np.median(found.fit.sky)) * stamps.scale

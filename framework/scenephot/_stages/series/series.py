@@ -33,6 +33,7 @@ class Series:
     instrumental_color: bool = False  # the colours are from the frames, not the catalog, so 0 means nothing
     effects: tuple[FittedEffect, ...] = ()  # those on position, for each camera
     pointing: Pointing | None = None  # the errors of the headers' WCSs, where those tie the frames
+    psf_covariance: Array | None = None  # of the frames' PSFs, where they are fitted in the scene
     nominal_flux: float = 0.0  # reference counts whose shot noise enters every source's weights
     extended: "Series | None" = None  # see `with_target_stars`
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from scenephot._core.affine import fit_affine
 from scenephot._core.numerics import MAG_PER_FRACTION, Array, masked_median
+from scenephot._inputs.frame_info import FrameInfo
 from scenephot._inputs.plate import Plate
 from scenephot._stages.series.astrometry import Astrometry
 from scenephot._stages.series.exposure import Exposure
@@ -23,7 +24,7 @@ from scenephot._stages.series.sky_tie import SkyTie
 from scenephot._stages.series.tracks import Tracks
 
 STARLESS = (
-    "no object on it has the shape of the supplied PSF. A frame with no star is used only if its header has "
+    "no object on it has the shape of its PSF. A frame with no star is used only if its header has "
     "a WCS and a zero point, the solver does not resample, and the other frames have few stars"
 )
 MANY_STARS = 5  # where most frames show so many, one that shows none is clouded or of another field
@@ -32,9 +33,8 @@ FAIR_ZERO_POINT, FINE_ZERO_POINT = 0.02, 0.003  # magnitudes: errors that weak s
 CONTRADICTION_SIGMA = 2.0  # for a median miss, which noise alone keeps near 1σ
 
 
-def is_self_sufficient(exposure: Exposure) -> bool:
+def is_self_sufficient(info: FrameInfo) -> bool:
     """Whether the header says all that stars would."""
-    info = exposure.info
     return info.plate is not None and info.on_sky and info.zero_point is not None
 
 
