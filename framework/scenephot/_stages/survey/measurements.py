@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -32,12 +33,12 @@ class View:
     band: Band
     camera: int
 
-    @property
+    @cached_property
     def frames(self) -> Array:
         """The camera's, as indices in the series."""
         return np.flatnonzero(self.band.series.camera == self.camera)
 
-    @property
+    @cached_property
     def weight(self) -> Array:
         """(frames, stars) 1 / the variance of each ln flux; 0 for outliers and for stars that vary.
 
@@ -51,7 +52,7 @@ class View:
         used = np.isfinite(ratios.residual + self.band.star_flux)[frames] & ratios.steady
         return np.where(used & ~series.template[frames, None], 1 / variance, 0)
 
-    @property
+    @cached_property
     def log_counts(self) -> Array:
         """(frames, stars) to first order about each star's mean, so that noise does not bias it."""
         band, frames, mean = self.band, self.frames, np.abs(self.band.ratios.flux) + TINY
@@ -78,14 +79,14 @@ class View:
         own[:, LEVEL] = LEVEL_SPREAD * in_mosaic[frame]
         return np.asarray(own)
 
-    @property
+    @cached_property
     def star_weight(self) -> Array:
         """(stars,) in the mean that sets the patch's scale; 0 for a star that the camera did not measure."""
         ratios = self.band.ratios
         weight = 1 / ((ratios.flux_error / ratios.flux) ** 2 + STAR_FLOOR**2)
         return np.where(self.weight.any(axis=0), weight, 0)
 
-    @property
+    @cached_property
     def _terms(self) -> Array:
         series, ratios = self.band.series, self.band.ratios
         return ratios.field.terms(series.scaled(series.astrometry.position), series.star_flux, series.color)
