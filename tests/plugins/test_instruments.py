@@ -229,6 +229,26 @@ def test_real_frames(pattern, instrument, band, night, gain, longitude):
         assert np.median(pixels.data / info.gain * pixels.weight) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("cards", "chip", "period"),
+    [
+        (
+            {"INSTRUME": "MegaPrime", "EXTNAME": "ccd10", "CCDNAME": "8351-11-4", "CRUNID": "13Am04"},
+            "ccd10",
+            "13Am04",
+        ),
+        ({"INSTRUME": "DECam", "DETPOS": "N4", "CCDNUM": 35}, "N4", ""),
+        ({"INSTRUME": "ZTF/MOSAIC", "CCDID": 3, "RCID": 9}, "9", ""),
+        ({"INSTRUME": "LSSTCam", "RAFTBAY": "R22", "CCDSLOT": "S11"}, "R22_S11", ""),
+        ({"INSTRUME": "HSC", "DET-ID": 49}, "49", ""),
+        ({}, "", ""),
+    ],
+)
+def test_mosaics_name_their_chips(tmp_path, cards, chip, period):
+    info = frame(write(tmp_path / "a.fits", cards=USUAL | cards))
+    assert (info.chip.name, info.chip.flat_period) == (chip, period)
+
+
 def test_mosaic3_is_not_decam(tmp_path):
     cards = {**USUAL, "INSTRUME": "Mosaic3", "FILTER": "zd DECam k1038", "PLVER": "V4.3", "GAIN": 1.9}
     info = frame(write(tmp_path / "a.fits", cards={**cards, "GAINNORM": 0.02}))
