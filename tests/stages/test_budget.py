@@ -90,9 +90,9 @@ def test_an_error_of_scale_is_what_rescaling_the_frames_makes(name):
     own = np.zeros_like(seen.ratios.covariance)
     own[:, 0, 0] = 0.03**2
     changes = {
-        "repeatability": {"floors": np.full(FRAMES, 0.03)},
+        "repeatability": {"frame_repeatability": np.full(FRAMES, 0.03)},
         "photometric_ratio": {"covariance": own},
-        "camera_tie": {"camera_floors": np.full(2, 0.03)},
+        "camera_tie": {"camera_scatter": np.full(2, 0.03)},
     }
     exact, seen = seen.ratios, replace(seen, ratios=replace(seen.ratios, **changes[name]))
     moves_with = TWO_CAMERAS if name == "camera_tie" else np.arange(FRAMES)
@@ -231,4 +231,4 @@ def test_a_crowds_confusion_does_not_pass_for_the_repeatability():
     blind = fit_flux_scale(
         measured, measured, series.astrometry.position, series.color, seeing, series.camera, 0
     )
-    assert stars._fit_scale(series, table).floor < 0.0007 < 0.0015 < blind.floor
+    assert stars._fit_scale(series, table).repeatability < 0.0007 < 0.0015 < blind.repeatability

@@ -8,42 +8,42 @@ from scenephot._stages.series.flux_scale import fit_flux_scale
 CENTRE = np.zeros(2)
 
 
-def fit(true, points, rng, floor=0.0, color=None, camera=None):
+def fit(true, points, rng, repeatability=0.0, color=None, camera=None):
     variance, (frames, stars) = true + 1e4, true.shape
-    measured = rng.normal(true, np.sqrt(variance + (floor * true) ** 2))
+    measured = rng.normal(true, np.sqrt(variance + (repeatability * true) ** 2))
     color = np.full(stars, np.nan) if color is None else color
     camera = np.zeros(frames, int) if camera is None else camera
     return fit_flux_scale(measured, variance, points, color, rng.uniform(3, 5, frames), camera, 0)
 
 
-def rich_field(gamma=0.0, floor=0.0):
+def rich_field(gamma=0.0, repeatability=0.0):
     rng = np.random.default_rng(0)
     flux, points, ratio = np.geomspace(3e5, 3e3, 90), rng.uniform(-1, 1, (90, 2)), rng.uniform(0.5, 1.5, 20)
     true = ratio[:, None] * flux * (1 + np.outer(gamma * np.tile([1, -1], 10), np.log10(flux / 1e5)))
     true[:, 5] *= 1 + 0.1 * np.sin(np.arange(20))
-    return fit(true, points, rng, floor), ratio / ratio[0]
+    return fit(true, points, rng, repeatability), ratio / ratio[0]
 
 
-def test_ratios_have_honest_errors_and_the_floor_and_the_variable_are_found():
-    found, true = rich_field(floor=0.005)
+def test_ratios_have_honest_errors_and_the_repeatability_and_the_variable_are_found():
+    found, true = rich_field(repeatability=0.005)
     ratio, error = found.field.at(CENTRE)
     assert 0.5 < np.std((ratio / true - 1) / error) < 1.5
-    assert found.floor == pytest.approx(0.005, rel=0.15)
+    assert found.repeatability == pytest.approx(0.005, rel=0.15)
     assert list(np.flatnonzero(found.variable)) == [5]
     assert not found.field.follows_flux and not found.field.by_color.any()
 
 
-def test_few_bright_stars_with_small_errors_of_their_own_raise_the_floor_and_stay():
+def test_few_bright_stars_with_small_errors_of_their_own_raise_the_repeatability_and_stay():
     rng, flux = np.random.default_rng(0), np.array([3e7, 1e7, 3e6, 1e4, 8e3, 6e3, 5e3, 4e3])
     found = fit(np.tile(flux, (40, 1)), rng.uniform(-1, 1, (8, 2)), rng, 0.003)
-    assert found.steady.all() and found.floor == pytest.approx(0.003, rel=0.4)
+    assert found.steady.all() and found.repeatability == pytest.approx(0.003, rel=0.4)
 
 
 def test_frames_that_differ_in_linearity_are_reconciled():
     found, _ = rich_field(gamma=0.015)
     faint, bright = (found.field.at(CENTRE, flux)[0] for flux in (1e4, 1e5))
     assert np.allclose(bright / faint - 1, 0.015 * np.tile([1, -1], 10), atol=0.006)
-    assert found.floor < 0.002
+    assert found.repeatability < 0.002
 
 
 @pytest.mark.parametrize(("stars", "most_scatter"), [(3, 0.02), (5, 0.01), (8, 0.005)])
@@ -55,7 +55,7 @@ def test_a_gradient_seen_by_few_stars_is_fitted_or_else_is_in_the_errors(stars, 
         ratio, error = found.field.at(np.array(target))
         miss = np.log(ratio) - slopes @ target
         misses.append(miss - miss.mean())
-        errors.append(np.hypot(error, found.field.floors))
+        errors.append(np.hypot(error, found.field.frame_repeatability))
         variable.append(found.variable)
     assert 0.7 < np.sqrt(np.mean(np.square(np.divide(misses, errors)))) < 1.3
     assert np.std(misses) < most_scatter and np.mean(variable) < 0.05
@@ -66,11 +66,11 @@ def two_cameras(known_colors):
     rng, camera = np.random.default_rng(1), np.tile([0, 1], 8)
     color, points = rng.uniform(0.3, 2.8, 50), rng.uniform(-1, 1, (50, 2))
     true = np.geomspace(1e6, 1e5, 50) * np.where(camera[:, None], 0.4 * np.exp(-0.04 * color), 1)
-    floor = np.where(camera, 0.008, 0.002)[:, None]
-    return fit(true, points, rng, floor, color if known_colors else None, camera), camera
+    repeatability = np.where(camera, 0.008, 0.002)[:, None]
+    return fit(true, points, rng, repeatability, color if known_colors else None, camera), camera
 
 
-def test_cameras_are_tied_for_a_source_of_the_stated_colour_each_with_its_own_floor():
+def test_cameras_are_tied_for_a_source_of_the_stated_colour_each_with_its_own_repeatability():
     found, camera = two_cameras(known_colors=True)
     for color in (0.0, 2.0):
         ratio = found.field.at(CENTRE, color=color)[0]
@@ -79,7 +79,7 @@ def test_cameras_are_tied_for_a_source_of_the_stated_colour_each_with_its_own_fl
         )
     first, second = found.cameras
     assert second.color_term - first.color_term == pytest.approx(-0.04, abs=0.002)
-    assert [first.floor, second.floor] == pytest.approx([0.002, 0.008], rel=0.25)
+    assert [first.repeatability, second.repeatability] == pytest.approx([0.002, 0.008], rel=0.25)
     assert found.passbands_differ and not found.variable.any()
 
 
@@ -91,14 +91,14 @@ def test_without_colours_the_passbands_difference_is_an_error_that_a_camera_shar
     assert found.passbands_differ and not found.variable.any()
 
 
-def test_mild_blends_neither_raise_the_floor_nor_tilt_the_ratios():
+def test_mild_blends_neither_raise_the_repeatability_nor_tilt_the_ratios():
     rng, seeing = np.random.default_rng(0), np.linspace(3, 6, 30)
     blended = np.arange(90) % 3 == 0
     true = np.geomspace(3e6, 3e5, 90) * (1 + np.outer(seeing - 4.5, 0.004 * blended))
     points, colors = rng.uniform(-1, 1, (90, 2)), np.full(90, np.nan)
     found = fit_flux_scale(rng.normal(true, true**0.5), true, points, colors, seeing, np.zeros(30, int), 0)
     assert np.array_equal(found.steady, ~blended) and not found.variable.any()
-    assert found.floor < 0.0005 and abs(found.field.level[-1] - 1) < 0.0007  # all stars give 1.004
+    assert found.repeatability < 0.0005 and abs(found.field.level[-1] - 1) < 0.0007  # all stars give 1.004
 
 
 def under_dew(depth, clear_radius=0.0):
@@ -117,7 +117,7 @@ def under_dew(depth, clear_radius=0.0):
 def test_a_patch_of_dew_is_fitted_and_the_clear_frames_lose_nothing():
     (miss, error, found), (_, clear_error, clear) = under_dew(0.15), under_dew(0.0)
     assert np.abs(miss).max() < 0.015 and np.abs(miss / error).max() < 3.5
-    assert np.median(error) < 1.1 * np.median(clear_error) and found.floor < 1.2 * clear.floor
+    assert np.median(error) < 1.1 * np.median(clear_error) and found.repeatability < 1.2 * clear.repeatability
     assert not clear.field.terms.with_waves
 
 
@@ -159,4 +159,4 @@ def test_of_two_stars_that_disagree_neither_is_chosen_and_the_errors_hold_the_di
     found = fit(np.c_[1e6 * (1 + change), np.full(20, 3e5)], rng.uniform(-1, 1, (2, 2)), rng)
     ratio, error = found.field.at(CENTRE)
     assert found.steady.all() and not found.variable.any()
-    assert np.std(np.log(ratio) / np.hypot(error, found.field.floors)) < 1.3
+    assert np.std(np.log(ratio) / np.hypot(error, found.field.frame_repeatability)) < 1.3

@@ -181,7 +181,7 @@ def _describe_band(band: Band, findings: dict[str, Finding]) -> dict[str, Any]:
         "astrometric_floor": series.astrometry.floor,
         "nominal_flux": series.nominal_flux,
         "ratio_follows_flux": band.ratios.field.follows_flux,
-        "beta": band.ratios.floor,
+        "beta": band.ratios.repeatability,
         "band_group": series.group,
         "cameras": describe_cameras(band),
         "calibration": band.zero_point.summary() if band.zero_point else None,

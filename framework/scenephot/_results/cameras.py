@@ -38,10 +38,10 @@ def describe_cameras(band: Band) -> dict[str, dict[str, Any]]:
             "stars": stars.sum(),
             "catalog_stars": np.isfinite(band.magnitude[stars]).sum(),
             "pixel_scale": scale / series.astrometry.mappings[frames[0]].zoom,
-            "beta": tie.floor,
+            "beta": tie.repeatability,
             "astrometric_floor": series.astrometry.floors[frames[0]],
             "nonlinearity": tie.nonlinearity,
-            "tie_scatter": band.ratios.field.camera_floors[index],
+            "tie_scatter": band.ratios.field.camera_scatter[index],
             "color_term": absolute if colored and (alpha or alpha_error) else None,
             "relative_color_term": relative if colored else None,
             "effects": _describe_effects(band, index),
@@ -106,7 +106,7 @@ def camera_warnings(analysis: Analysis) -> Iterator[str]:
 def _passband_warnings(name: str, band: Band, analysis: Analysis) -> Iterator[str]:
     if not np.isfinite(band.series.color).any():
         yield (
-            f"band {name}: stars differ between its cameras by {band.ratios.field.camera_floors.max():.1%}, "
+            f"band {name}: stars differ between its cameras by {band.ratios.field.camera_scatter.max():.1%}, "
             "which the errors include; with `calibration.color`, a difference in passband would be corrected"
         )
         return

@@ -16,7 +16,7 @@ HIGHEST_DEGREE = 3
 WIDTHS = (0.003, 0.01, 0.03, 0.1)  # that an order's prior may have, in ln size from the middle to the edge
 USUAL_WIDTH = 0.02  # of the linear terms: what most cameras show
 ORDER_COST = 5.0  # in ln likelihood, that each order above the linear must earn where the degree is free
-SHAPE_FLOOR = 0.003  # least scatter of a star's ln size about the field's, so that none outweighs all
+LEAST_SHAPE_SCATTER = 0.003  # least scatter of a star's ln size about the field's, so that none outweighs all
 PRECISE_SHARE = 0.4  # of the stars, from which the scatter beyond their errors is measured
 DOUBTFUL, OUTLIER = 5.0, 7.0  # mean χ² of a star's three parameters: its weight halves, and it is dropped
 WIDER = 3.0  # σ: a galaxy or a blend is never narrower than a star, so less is needed to tell it
@@ -76,7 +76,10 @@ def fit_field(points: Array, shape: Array, error: Array, degree: int | None) -> 
     precise = error <= np.sort(error)[int(PRECISE_SHARE * len(error))]
     for round_ in range(ROUNDS):
         scatter = excess_scatter(miss[precise], error[precise] ** 2, freedom=freedom[precise], robust=True)
-        square, variance = np.mean(miss**2, axis=1) / freedom, error**2 + max(SHAPE_FLOOR, scatter) ** 2
+        square, variance = (
+            np.mean(miss**2, axis=1) / freedom,
+            error**2 + max(LEAST_SHAPE_SCATTER, scatter) ** 2,
+        )
         weight = 1 / (variance * (1 + (square / variance / DOUBTFUL) ** 2))
         normal, right = (terms.T * weight) @ terms, (terms.T * weight) @ (shape - centre)
         if round_ in CHOOSING_ROUNDS and len(candidates) > 1:

@@ -13,7 +13,7 @@ from scenephot_plugins.psf.residual import NODES, fit_residual, integrals, phase
 from scenephot_plugins.psf.supplied import sampled
 from scenephot_plugins.psf.supplied.formats import checked
 
-MODEL_FLOOR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the PSF
+MODEL_ERROR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the PSF
 CORE = 1.5  # FWHMs on which the Moffat is fitted; the wings are left to the residual
 FIRST_BETA, BETA_RANGE = 3.5, (1.6, 12.0)
 BETA_SCATTER, BETA_PRIOR = 0.01, 0.1  # of 1/β: between stars, and about its last value
@@ -136,7 +136,7 @@ class MoffatResidual(PSFModel):
 
 
 def _compare(stars: StarStamps, image: Array, tolerance: float) -> tuple[Array, Array]:
-    return stars.compare(stars.flux[:, None, None].astype(np.float32) * image, tolerance, MODEL_FLOOR)
+    return stars.compare(stars.flux[:, None, None].astype(np.float32) * image, tolerance, MODEL_ERROR)
 
 
 def _normal_equations(stars: StarStamps, planes: Array, tolerance: float) -> tuple[Array, Array]:

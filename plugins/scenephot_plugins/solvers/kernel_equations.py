@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 from scenephot.plugin import Array, Frame, pixel_weight
 
-MODEL_FLOOR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the kernel
+MODEL_ERROR = 0.01  # share of a pixel's light added to its noise, so that no one star sets the kernel
 FOLDS = 4  # of the cross-validation that chooses the spatial degree
 TOLERANCES = (0.5, 0.1, 0.03)  # share of √(pixel × peak) by which a kept pixel may miss, round by round
 CLIP_CHI2 = 25  # 5σ, beyond that tolerance
@@ -66,7 +66,7 @@ def solve_kernel(
     for tolerance in TOLERANCES:
         light = np.maximum(model, 0)
         envelope = light * light.max(axis=1, keepdims=True)
-        weight = pixel_weight(sky_weight, light, frame.gain, floor=MODEL_FLOOR)
+        weight = pixel_weight(sky_weight, light, frame.gain, floor=MODEL_ERROR)
         kept = weight * (weight * ((data - model) ** 2 - CLIP_CHI2 * tolerance**2 * envelope) < CLIP_CHI2)
         centred = columns - columns @ kept[..., None] / (kept.sum(axis=1) + 1e-30)[:, None, None]
         moments = (centred * kept[:, None]) @ centred.swapaxes(1, 2)

@@ -16,7 +16,7 @@ from scenephot_plugins.solvers.host import Host
 
 NEEDED_VARIANCE = 2.0  # of the level over one exposure's; frames that do better leave the prior little to add
 AMPLITUDE_SIGMA = 0.3  # FWHMs over which the amplitude is smoothed
-AMPLITUDE_FLOOR = 0.01  # of its peak
+LEAST_AMPLITUDE = 0.01  # of its peak
 FAINT_QUANTILE = 0.1  # of the host that the frames show, which is taken to have no light
 REFINEMENTS = 2  # of the amplitude's shape; more do not improve the level
 LOG_STRENGTHS = (-14.0, 10.0)  # of the prior against the data, over which the likelihood is searched
@@ -78,7 +78,7 @@ class Evidence:
         light = np.maximum(light - np.quantile(light[seen], FAINT_QUANTILE), 0)
         squared = gaussian_filter(curvature.draw(host)[0] ** 2, sigma / pitch, mode="wrap")
         light, squared = light / (light[seen].max() or 1), squared / (squared.max() or 1)
-        return np.asarray((light + AMPLITUDE_FLOOR) * np.sqrt(squared + AMPLITUDE_FLOOR**2))
+        return np.asarray((light + LEAST_AMPLITUDE) * np.sqrt(squared + LEAST_AMPLITUDE**2))
 
     def _likeliest(self, prior: Array) -> Array:
         """The multiple of `prior` with the highest marginal likelihood."""

@@ -35,7 +35,7 @@ def astrometric_noise(band: Band) -> Finding:
     ]
     figures = {"floor": astrometry.floor, "pull_rms": pull}
     words = (
-        f"Positions have a noise floor of {astrometry.floor:.3f} pixels per axis; with it, "
+        f"Positions have an astrometric floor of {astrometry.floor:.3f} pixels per axis; with it, "
         f"the rms pull is {pull:.2f}."
     )
     return Finding(

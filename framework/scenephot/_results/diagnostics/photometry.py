@@ -32,21 +32,21 @@ def repeatability(band: Band) -> Finding:
     shot = (
         MMAG_PER_FRACTION * rms_by_star(np.where(np.isfinite(ratios.residual), ratios.error, np.nan))[steady]
     )
-    floor = MMAG_PER_FRACTION * ratios.floor
+    repeatability = MMAG_PER_FRACTION * ratios.repeatability
     bright = float(np.median(rms[steady[: max(len(steady) // BRIGHT_PART, FEWEST_BRIGHT)]]))
     points = [
         Points(magnitude[steady], rms[steady], None, "steady stars"),
         Points(magnitude[~ratios.steady], rms[~ratios.steady], None, "left out", "open", 3),
-        Points(magnitude[steady], np.hypot(shot, floor), None, "shot noise and β", "line", 1),
+        Points(magnitude[steady], np.hypot(shot, repeatability), None, "shot noise and β", "line", 1),
     ]
     words = (
         f"Bright stars repeat to {bright:.1f} mmag. Of that, "
-        f"β = {floor:.1f} mmag is beyond shot noise; all errors include it."
+        f"β = {repeatability:.1f} mmag is beyond shot noise; all errors include it."
     )
     chart = Chart(
         "Each star's scatter from frame to frame.", [Panel(label, "rms (mmag)", points, None, log_y=True)]
     )
-    return Finding("repeatability", words, {"beta": ratios.floor, "bright_rms_mmag": bright}, [chart])
+    return Finding("repeatability", words, {"beta": ratios.repeatability, "bright_rms_mmag": bright}, [chart])
 
 
 def zero_point_trends(band: Band) -> Finding:
@@ -111,7 +111,7 @@ def star_night_chi2(band: Band) -> tuple[Array, Array]:
     """Each steady star's χ² about its nightly means, and its degrees of freedom, both (stars,)."""
     ratios, nights = band.ratios, find_nights(band.series.mjd)
     seen = np.isfinite(ratios.residual) & ratios.steady
-    weight = np.where(seen, 1 / (ratios.error**2 + ratios.floor**2), 0)
+    weight = np.where(seen, 1 / (ratios.error**2 + ratios.repeatability**2), 0)
     residual = np.nan_to_num(ratios.residual)
     in_night = (nights == np.arange(nights.max() + 1)[:, None]).astype(float)
     mean = in_night @ (weight * residual) / (in_night @ weight + TINY)

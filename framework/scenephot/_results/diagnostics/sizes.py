@@ -12,7 +12,7 @@ from scenephot._stages.series.tracks import size_excess
 
 LEAST_STAR_SNR = 20.0  # noise biases the moments of fainter stars
 SIZE_NOISE = 1.5  # a size's relative error is about this over the star's S/N
-SIZE_FLOOR = 0.003  # relative; what the PSF's variation leaves even on the brightest stars
+LEAST_SIZE_ERROR = 0.003  # relative; what the PSF's variation leaves even on the brightest stars
 PEAK_UNIT = 1e4  # counts
 OUTLIER_MEDIANS = 7  # of the median absolute pull, which is 4.7σ
 # For each quantity: its unit in words, the source that it biases, and the label of its axis.
@@ -80,7 +80,7 @@ def _predictors(band: Band) -> tuple[dict[str, Array], Array]:
     tracks, colored = band.series.tracks, np.isfinite(band.color)
     snr = tracks.gather(lambda r: r.objects.snr[r.stars.index])
     peak = tracks.gather(lambda r: r.objects.peak[r.stars.index])
-    variance = (SIZE_NOISE / snr) ** 2 + SIZE_FLOOR**2
+    variance = (SIZE_NOISE / snr) ** 2 + LEAST_SIZE_ERROR**2
     weight = np.where((snr > LEAST_STAR_SNR) & band.ratios.steady, 1 / variance, 0)
     if np.sum(weight.any(axis=0) & colored) < FEWEST_FOR_SLOPE:
         return {"peak": peak / PEAK_UNIT}, weight

@@ -122,7 +122,7 @@ def _on_focal_plane(bands: Sequence[Band]) -> Array:
             stars = np.isfinite(ratios.residual[frame]) & ratios.steady
             x, y = on_focal_plane(series, frame, series.astrometry.position[stars]).T
             residual = MMAG_PER_FRACTION * ratios.residual[frame, stars]
-            error = MMAG_PER_FRACTION * np.hypot(ratios.error[frame, stars], ratios.floor)
+            error = MMAG_PER_FRACTION * np.hypot(ratios.error[frame, stars], ratios.repeatability)
             by_frame[series.exposures[frame].info.label].append(np.array([x, y, residual, error]))
     return np.hstack([max(own, key=np.size) for own in by_frame.values()])
 
@@ -168,7 +168,7 @@ def _repeatability(bands: Sequence[Band]) -> Panel:
     columns = []
     for band in bands:
         ratios = band.ratios
-        stated = np.where(np.isfinite(ratios.residual), np.hypot(ratios.error, ratios.floor), np.nan)
+        stated = np.where(np.isfinite(ratios.residual), np.hypot(ratios.error, ratios.repeatability), np.nan)
         scatters = [MMAG_PER_FRACTION * rms_by_star(one) for one in (ratios.residual, stated)]
         columns.append(np.array([brightness(band)[0], *scatters])[:, ratios.steady])
     stars = np.hstack(columns)

@@ -23,7 +23,7 @@ from scenephot._stages.series.shrinkage import ABSENT, Family, fit_shrunk, likel
 
 FAMILIES = (Family(slice(1, 3), 0.002), Family(slice(3, 6), 0.001))
 MEAN_SIZE = 0.1  # a frame's PSF is never so far off; this only keeps a frame with no star from being singular
-GROWTH_FLOOR = 0.001  # no PSF model holds a bright star's size better
+LEAST_GROWTH_ERROR = 0.001  # no PSF model holds a bright star's size better
 NOISIEST = 0.03  # sizes with larger errors are biased by their noise, and add nothing
 OUTLIER = 4.5  # σ, of one measurement or of a star's mean: a cosmic ray, a double star or a compact galaxy
 ROUNDS = 3
@@ -82,7 +82,7 @@ def fit_sizes(
     """
     measured = np.isfinite(table).all(axis=0) & (table[VARIANCE] < NOISIEST**2) & (table[VARIANCE] > 0)
     joint, table = JointFit.of(camera, own, patterns, measured[..., None]), np.where(measured, table, 0)
-    variance = np.where(joint.known, table[VARIANCE] + GROWTH_FLOOR**2, np.inf)
+    variance = np.where(joint.known, table[VARIANCE] + LEAST_GROWTH_ERROR**2, np.inf)
     fit = _Fit(joint, table[GROWTH], variance, monomials(points, 2))
     for _ in range(ROUNDS if joint.known.any() else 0):
         fit.refine()
@@ -129,7 +129,7 @@ class _Fit:
         self.star_scatter = excess_scatter(about_median, mean_variance[precise], robust=True)
         pull = (left - mean) / np.sqrt(self.variance)
         spread = max(robust_sigma(pull[known]), 1)
-        allowed = spread**2 * mean_variance + self.star_scatter**2 + GROWTH_FLOOR**2
+        allowed = spread**2 * mean_variance + self.star_scatter**2 + LEAST_GROWTH_ERROR**2
         kept = (np.abs(pull) < OUTLIER * spread) & (mean**2 < OUTLIER**2 * allowed)
         self.weight = np.where(kept, 1 / (spread**2 * self.variance + self.star_scatter**2), 0)
 

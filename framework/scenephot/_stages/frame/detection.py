@@ -66,10 +66,10 @@ def detect(data: Array, bad: Array, mesh: Mesh, threshold: float) -> Detections:
     on_sky = np.where(lit | bad[::COARSE, ::COARSE] | np.isinf(pull), 0, pull / np.float32(unit))
     lines = find_lines(on_sky, COARSE, data, bad, noise=median(mesh.noise), known=trails)
 
-    floor = np.multiply(rms, threshold * unit, out=pull)
-    floor += sky
-    floor[lit] = -np.inf
-    x, y = local_maxima(smooth, floor, COARSE).T
+    limit = np.multiply(rms, threshold * unit, out=pull)
+    limit += sky
+    limit[lit] = -np.inf
+    x, y = local_maxima(smooth, limit, COARSE).T
     height = smooth[y, x] - SUM * sample(level, x, y, data.shape)
     on_light = np.flatnonzero(lit[y // COARSE, x // COARSE])
     if len(on_light):
@@ -107,12 +107,12 @@ def smoothed(data: Array) -> Array:
     return smooth
 
 
-def local_maxima(smooth: Array, floor: Array, step: int = 1) -> Array:
-    """The pixels (n, 2) of a `smoothed` image's maxima over a `floor` given on every `step`-th pixel."""
+def local_maxima(smooth: Array, limit: Array, step: int = 1) -> Array:
+    """The pixels (n, 2) of a `smoothed` image's maxima over a `limit` given on every `step`-th pixel."""
     flat, width = smooth.ravel(), smooth.shape[1]
     strip, above = step * max(STRIP_PIXELS // (step * width), 1), []
     for start in range(0, len(smooth), strip):
-        rows, low = smooth[start : start + strip], floor[start // step : (start + strip) // step]
+        rows, low = smooth[start : start + strip], limit[start // step : (start + strip) // step]
         high = np.flatnonzero(rows > low.min())  # few pass this first, cheap test
         above.append(start * width + high)
     index = np.concatenate(above)
@@ -120,7 +120,7 @@ def local_maxima(smooth: Array, floor: Array, step: int = 1) -> Array:
         height = flat[index]
         index = index[(height > flat[index - offset]) & (height >= flat[index + offset])]
     y, x = np.divmod(index, width)
-    return np.asarray(np.column_stack([x, y])[flat[index] > floor[y // step, x // step]])
+    return np.asarray(np.column_stack([x, y])[flat[index] > limit[y // step, x // step]])
 
 
 def _smoothed_noise(pull: Array, bad: Array, lit: Array, correlation: float) -> float:

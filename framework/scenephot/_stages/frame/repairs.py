@@ -1,4 +1,4 @@
-"""Pixels that are not what they seem: padding, negatives set to a floor, and a colour camera's mosaic.
+"""Pixels that are not what they seem: padding, negatives set to a lower limit, and a colour camera's mosaic.
 
 Each is found once on the whole frame, and undone again on any part of it that is read later.
 """
@@ -17,8 +17,8 @@ PATCH, RUN = 2, 10  # pixels to either side: noise never makes 5 × 5 pixels equ
 LINES = 24  # searched for padding along each axis, the frame's edges among them
 SAMPLE = 20_000  # pixels: enough to judge their distribution
 LEAST_CLIPPED = 0.02  # of the pixels; clipping fewer moves the sky by under 0.01σ
-MOST_CLIPPED = 0.75  # past this the floor is well above the sky, and faint light is gone
-PILE_UP = 5  # the floor is this much commoner than the next value, which is not so of small whole counts
+MOST_CLIPPED = 0.75  # past this the lower limit is well above the sky, and faint light is gone
+PILE_UP = 5  # the lower limit is this much commoner than the next value, unlike small whole counts
 RESTORING_ROUNDS = 4
 MOSAIC_SIGMA = 0.5  # of the sky's noise: a step between the colours' skies that calls for a closer look
 MOSAIC_RESPONSE = 0.1  # colours differ by more than this in their stars; a readout pattern does not
@@ -26,7 +26,7 @@ STAR_SIGMA = 10  # a 2 × 2 cell this far over the sky holds starlight
 
 PADDED = "Areas filled with one constant value were taken as having no data."
 CLIPPED = (
-    "Values under the sky had been clipped to a floor, and were replaced by their expected values. "
+    "Values under the sky had been clipped to a lower limit, and were replaced by their expected values. "
     "Faint fluxes may be off by a few percent; use the unclipped frames if you can."
 )
 MOSAIC = (
@@ -48,7 +48,7 @@ class Repairs:
     fills : (values,)
         The constants with which areas without data are filled, in counts.
     clipping : (2,)
-        The floor to which low values were raised, and the sky's rms before that, in counts.
+        The lower limit to which low values were raised, and the sky's rms before that, in counts.
     mosaic : (2, 2, 2)
         The sky, in counts, and the relative response of the pixels of even and odd rows and columns.
     """
@@ -111,13 +111,13 @@ def _stride(data: Array) -> int:
 
 
 def _clipping(pixels: Pixels) -> Array:
-    """The floor, and the sky's rms from the part of its distribution that is left."""
+    """The lower limit, and the sky's rms from the part of its distribution that is left."""
     every = (slice(None, None, _stride(pixels.data)),) * 2
     values = np.sort(pixels.data[every][~pixels.bad[every]])
-    at_floor = int(np.searchsorted(values, values[0], "right")) if len(values) else 0
-    if at_floor == len(values) or (share := at_floor / len(values)) < LEAST_CLIPPED:
+    at_limit = int(np.searchsorted(values, values[0], "right")) if len(values) else 0
+    if at_limit == len(values) or (share := at_limit / len(values)) < LEAST_CLIPPED:
         return _none()
-    if at_floor < PILE_UP * np.count_nonzero(values == values[at_floor]):
+    if at_limit < PILE_UP * np.count_nonzero(values == values[at_limit]):
         return _none()
     if share > MOST_CLIPPED:
         raise Unusable("most of its pixels are clipped to one lowest value, so its sky cannot be measured")
@@ -126,12 +126,12 @@ def _clipping(pixels: Pixels) -> Array:
     return np.array([values[0], rms], np.float32)
 
 
-def _unclipped(data: Array, bad: Array, floor: float, rms: float) -> Array:
-    """Each clipped pixel at its mean under the floor, given the light about it: μ − σ φ(z) / Φ(z)."""
-    clipped, data = (data <= floor) & ~bad, data.copy()
+def _unclipped(data: Array, bad: Array, limit: float, rms: float) -> Array:
+    """Each clipped pixel at its mean under the lower limit, given the light about it: μ − σ φ(z) / Φ(z)."""
+    clipped, data = (data <= limit) & ~bad, data.copy()
     for _ in range(RESTORING_ROUNDS):
-        light = ndimage.uniform_filter(np.where(bad, floor, data), 3)[clipped]
-        z = (floor - light) / rms
+        light = ndimage.uniform_filter(np.where(bad, limit, data), 3)[clipped]
+        z = (limit - light) / rms
         data[clipped] = light - rms * np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
     return data
 

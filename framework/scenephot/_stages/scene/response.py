@@ -140,7 +140,7 @@ class Response:
         shared = self.ratios.shared_errors(self.point, self.flux, self.color)
         return Budget(
             len(own),
-            variances={"repeatability": self.ratios.floors**2, "photometric_ratio": own**2},
+            variances={"repeatability": self.ratios.frame_repeatability**2, "photometric_ratio": own**2},
             columns={"camera_tie": shared} if shared.any() else {},
         )
 

@@ -23,7 +23,7 @@ from scenephot._stages.series.series import Series
 WORST_RATIO_ERROR = 0.2  # a frame whose scale is known no better than this adds nothing to a light curve
 NOTABLE_FAILURES = 0.25  # share of the stars; a few always fail, on edges and defects
 FEWEST_PULLS, LOWEST_PULL_RMS, HIGHEST_PULL_RMS = 60, 0.6, 1.6  # chance seldom takes so many pulls so far
-NOTABLE_FLOOR = 0.02  # steady stars repeat better than this on any camera
+POOR_REPEATABILITY = 0.02  # steady stars repeat better than this on any camera
 FEWEST_FOR_TREND = 10  # frames; on fewer, a line would take up much of a star's true scatter
 FLUX_POWERS = (1, 2, 2, 1, 1, 2)  # of each quantity that `measure_star` gives
 QUANTITIES = len(FLUX_POWERS)
@@ -130,7 +130,7 @@ def _confusion(ratios: Ratios, seeing: Array) -> Array:
     """The variance (frames, stars) that companions which are not wholly subtracted add to a crowd's stars.
 
     It is each star's own trend with the seeing, and what the fainter stars of each frame show beyond that. A
-    target's companions are part of its host, so none of this may pass for the floor.
+    target's companions are part of its host, so none of this may pass for the repeatability.
     """
     known, flux = np.isfinite(ratios.residual), np.nan_to_num(ratios.flux)
     residual, noise = np.nan_to_num(ratios.residual) * flux, np.where(known, ratios.error, 1) * flux
@@ -163,7 +163,7 @@ def _mean_sky(sky: Array, sky_variance: Array) -> tuple[Array, Array]:
 
 def _scatter_warnings(band: Band) -> Iterator[str]:
     ratios, series = band.ratios, band.series
-    expected = np.hypot(ratios.error, ratios.field.floors[:, None])
+    expected = np.hypot(ratios.error, ratios.field.frame_repeatability[:, None])
     for index, camera in enumerate(series.cameras):
         pulls = (ratios.residual / expected)[series.camera == index][:, ~ratios.variable]
         pulls = pulls[np.isfinite(pulls)]
@@ -176,9 +176,10 @@ def _scatter_warnings(band: Band) -> Iterator[str]:
                 f"stars{where} scatter by {rms:.2f} times their errors, so the targets' errors may be too "
                 f"{'large' if rms < 1 else 'small'} as well; check the gain"
             )
-    if np.count_nonzero(ratios.steady) == 2 and ratios.floor > NOTABLE_FLOOR:
+    if np.count_nonzero(ratios.steady) == 2 and ratios.repeatability > POOR_REPEATABILITY:
+        change = np.sqrt(2) * ratios.repeatability
         yield (
-            f"its two comparison stars change against each other by {np.sqrt(2) * ratios.floor:.0%} beyond "
+            f"its two comparison stars change against each other by {change:.0%} beyond "
             "their noise, and it cannot be told which of them varies; both are weighted by their noise, and "
             "the errors include the difference"
         )

@@ -9,7 +9,7 @@ from scenephot._stages.series.ratios import (
     COLOR,
     CURVATURE,
     FLUX,
-    JUDGING_FLOOR,
+    JUDGING_SCATTER,
     LEVEL,
     SLOPES,
     TERMS,
@@ -44,7 +44,7 @@ BETWEEN_CAMERAS = Priors(
     Patches(share=0.5, typical=0.01, least_sigma=-np.inf),
 )
 DISTINCT_SIGMA = 3.0  # by which a camera's colour term must stand out for its passband to count as its own
-DISTINCT_FLOOR = 0.01  # without colours, stars that differ so much between cameras show unlike passbands
+DISTINCT_SCATTER = 0.01  # without colours, stars that differ so much between cameras show unlike passbands
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,10 @@ class RatioField:
     terms: RatioTerms
     coefficients: Array  # (frames, terms) of ln r
     covariance: Array  # (frames, terms, terms) the part that is each frame's own
-    floors: Array  # (frames,) the repeatability
+    frame_repeatability: Array  # (frames,)
     camera: Array  # (frames,) index
     camera_covariance: Array  # (cameras, terms, terms) the part that a camera's frames share
-    camera_floors: Array  # (cameras,) by how much a star differs between cameras, beyond the terms
+    camera_scatter: Array  # (cameras,) by how much a star differs between cameras, beyond the terms
     follows_flux: bool
 
     @property
@@ -74,9 +74,9 @@ class RatioField:
 
     def select(self, frames: Array) -> "RatioField":
         """On some frames, given as rising indices."""
-        if len(frames) == len(self.floors):
+        if len(frames) == len(self.frame_repeatability):
             return self
-        by_frame = ("coefficients", "covariance", "floors", "camera")
+        by_frame = ("coefficients", "covariance", "frame_repeatability", "camera")
         return replace(self, **{name: getattr(self, name)[frames] for name in by_frame})
 
     def at(
@@ -95,8 +95,8 @@ class RatioField:
         """(frames, cameras): the relative error that each camera's tie gives to all its frames at once."""
         terms = self._terms(point, flux, color)
         variance = np.einsum("fa,fab,fb->f", terms, self.camera_covariance[self.camera], terms)
-        error = np.sqrt(variance + self.camera_floors[self.camera] ** 2)
-        shared: Array = error[:, None] * (self.camera[:, None] == np.arange(len(self.camera_floors)))
+        error = np.sqrt(variance + self.camera_scatter[self.camera] ** 2)
+        shared: Array = error[:, None] * (self.camera[:, None] == np.arange(len(self.camera_scatter)))
         return shared
 
     def _terms(self, point: Array, flux: Array | float | None, color: Array | float) -> Array:
@@ -105,7 +105,7 @@ class RatioField:
 
 @dataclass(frozen=True)
 class CameraTie:
-    floor: float  # the repeatability of its frames
+    repeatability: float  # of its frames
     color_term: float  # d ln r / d colour, against the mean of the band's cameras
     color_term_error: float
     nonlinearity: float  # d ln r / d log₁₀ flux, likewise
@@ -120,7 +120,7 @@ class Ratios:
     passbands_differ: bool
     flux: Array
     flux_error: Array
-    floor: float  # the repeatability of the reference frame's camera
+    repeatability: float  # of the reference frame's camera
     residual: Array
     error: Array
     steady: Array
@@ -136,10 +136,10 @@ class Ratios:
             terms=RatioTerms((1.0, 1.0, 1.0), 0.0),
             coefficients=coefficients,
             covariance=np.zeros((frames, TERMS, TERMS)),
-            floors=np.zeros(frames),
+            frame_repeatability=np.zeros(frames),
             camera=camera,
             camera_covariance=np.zeros((cameras, TERMS, TERMS)),
-            camera_floors=np.zeros(cameras),
+            camera_scatter=np.zeros(cameras),
             follows_flux=False,
         )
         return cls(
@@ -148,7 +148,7 @@ class Ratios:
             passbands_differ=False,
             flux=unknown,
             flux_error=unknown,
-            floor=0.0,
+            repeatability=0.0,
             residual=np.full((frames, stars), np.nan),
             error=np.full((frames, stars), np.nan),
             steady=np.zeros(stars, bool),
@@ -188,24 +188,26 @@ def fit_flux_scale(
         terms=replace(terms, flux_range=(low, middle, high), with_waves=count > TERMS),
         coefficients=coefficients,
         covariance=by_frame("covariance"),
-        floors=by_frame("floors"),
+        frame_repeatability=by_frame("frame_repeatability"),
         camera=camera,
         camera_covariance=tie.covariance,
-        camera_floors=tie.floors,
+        camera_scatter=tie.frame_repeatability,
         follows_flux=any(fit.sizes[FLUX] > ABSENT for fit in (*fits, tie)),
     )
     cameras = tuple(
-        CameraTie(fit.floor, float(own[COLOR]), float(np.sqrt(covariance[COLOR, COLOR])), float(own[FLUX]))
+        CameraTie(
+            fit.repeatability, float(own[COLOR]), float(np.sqrt(covariance[COLOR, COLOR])), float(own[FLUX])
+        )
         for fit, own, covariance in zip(fits, tie.coefficients, tie.covariance, strict=True)
     )
     distinct = any(abs(one.color_term) > DISTINCT_SIGMA * one.color_term_error for one in cameras)
     return Ratios(
         field=field,
         cameras=cameras,
-        passbands_differ=distinct or tie.floor > DISTINCT_FLOOR,
+        passbands_differ=distinct or tie.repeatability > DISTINCT_SCATTER,
         flux=tie.flux * unit,
         flux_error=tie.flux_error * unit,
-        floor=fits[camera[reference]].floor,
+        repeatability=fits[camera[reference]].repeatability,
         residual=by_frame("residual"),
         error=by_frame("error"),
         steady=tie.steady,
@@ -228,7 +230,7 @@ def _terms_for(flux: Array, variance: Array, color: Array) -> tuple[RatioTerms, 
     ratio, usual = median_ratios(flux)
     known = np.isfinite(flux) & (variance > 0)
     noise = masked_median(variance / np.outer(ratio, usual) ** 2, known, axis=0)
-    return RatioTerms.of_stars(usual, known.sum(axis=0) / (noise + JUDGING_FLOOR**2), color), usual
+    return RatioTerms.of_stars(usual, known.sum(axis=0) / (noise + JUDGING_SCATTER**2), color), usual
 
 
 def _tie_cameras(fits: list[RatioFit], terms: Array, seeing: Array, color_spread: Array) -> RatioFit:
@@ -236,7 +238,11 @@ def _tie_cameras(fits: list[RatioFit], terms: Array, seeing: Array, color_spread
     if len(fits) == 1:
         exact = np.zeros((1, TERMS))
         return replace(
-            fits[0], coefficients=exact, covariance=np.zeros((1, TERMS, TERMS)), floor=0.0, floors=np.zeros(1)
+            fits[0],
+            coefficients=exact,
+            covariance=np.zeros((1, TERMS, TERMS)),
+            repeatability=0.0,
+            frame_repeatability=np.zeros(1),
         )
     flux, error = np.array([(fit.flux, fit.flux_error) for fit in fits]).swapaxes(0, 1)
     unsteady = np.any([np.isfinite(fit.flux) & ~fit.steady for fit in fits], axis=0)

@@ -30,21 +30,21 @@ from scenephot._stages.series.transparency import (
 
 LEVEL, SLOPES, CURVATURE, FLUX, COLOR, TERMS = 0, slice(1, 3), slice(3, 6), 6, 7, 8
 LEVEL_SIZE = 0.3  # about a median of the stars; it only keeps a frame with no star from being singular
-TYPICAL_FLOOR = 0.002  # of well-reduced CCD frames
-FLOOR_WIDTH = 0.3  # in ln floor, between frames: a frame's own stars must show that it is worse than the rest
+TYPICAL_REPEATABILITY = 0.002  # of well-reduced CCD frames
+REPEATABILITY_WIDTH = 0.3  # in ln β, between frames: a frame's own stars must show that it is the worse
 ROUNDS = 5  # of judging the stars and fitting the frames; the last changes ratios by under 0.1 mmag
-PATCH_ROUNDS = (1, 3)  # patches are sought once the gradients are fitted, and again once the floor is known
+PATCH_ROUNDS = (1, 3)  # patches are sought once the gradients are fitted, and again once β is known
 OUTLIER = 4.5  # σ; noise gives it once in 150,000 measurements
 LEAST_VARIABLE_CHI2, VARIABLE_SIGMA = 2.0, 5.0  # per degree of freedom, and in units of χ²'s own scatter
 FEWEST_FRAMES = 6  # on fewer, a star that varies cannot be told from one under a patch
 OUTVOTING = 2  # steady stars, which must agree for another to be called variable
-JUDGING_FLOOR = 0.005  # where stars are few, the best would else be dropped in place of raising the floor
-FIRST_LENIENCY = 4.0  # widens the floor until a gradient is fitted, or the outer stars would seem to vary
+JUDGING_SCATTER = 0.005  # where stars are few, the best would else be dropped in place of raising β
+FIRST_LENIENCY = 4.0  # widens β until a gradient is fitted, or the outer stars would seem to vary
 SEEING_SHARE = 0.8  # of a star's excess χ²: if seeing explains so much, it is a blend and does not vary
 BLEND_SIGMA, FEWEST_FOR_BLENDS = 3.0, 20  # by which a star brightens with seeing more than so many others
 UNSTEADY_WEIGHT = 1e-6  # such a star counts only on a frame that has no other
 LEAST_FREEDOM = 0.05  # a residual that the fit absorbed more of says nothing of the noise
-FEWEST_BRIGHT, BRIGHT_SHARE = 5, 1 / 3  # the floor is taken from these; shot noise hides it in the others
+FEWEST_BRIGHT, BRIGHT_SHARE = 5, 1 / 3  # β is taken from these; shot noise hides it in the others
 NOTABLE_WEIGHT = 1e-3  # of the best star's; lighter stars do not extend the range of fluxes
 FIELD_REACH = 1.2  # of the reference frame's half-width; the polynomial is held constant beyond
 ONE_SIGMA_BELOW = 0.159  # of a unit normal variable
@@ -100,8 +100,8 @@ class RatioFit:
     sizes: Array  # (TERMS,) of the priors; ABSENT for a term that was left out
     flux: Array  # (stars,) F; NaN for a star never measured
     flux_error: Array  # (stars,)
-    floor: float  # the repeatability: the scatter, as a share of the flux, beyond shot noise
-    floors: Array  # (frames,) the same on each frame
+    repeatability: float  # β: the scatter, as a share of the flux, beyond shot noise
+    frame_repeatability: Array  # (frames,) the same on each frame
     residual: Array  # (frames, stars) f / rF − 1, corrected for what the fit absorbed; NaN where unused
     error: Array  # (frames, stars) of `residual`, from shot noise
     steady: Array  # (stars,) False if it varies, with time or with the seeing
@@ -143,26 +143,29 @@ def fit_ratios(
     # The median of a few stars is itself noisy, and a precise star must not be blamed for that.
     doubt = (np.pi / 2 * masked_median(noise, known, axis=1) / np.maximum(known.sum(axis=1), 1))[:, None]
     bright = known & _brightest(noise, known, 0.0)
-    floor = max(excess_scatter(residual[bright], (noise + doubt)[bright], robust=True), TYPICAL_FLOOR)
-    floors, model, sizes = np.full(len(flux), floor), np.zeros(flux.shape), np.full(TERMS, ABSENT)
+    repeatability = max(
+        excess_scatter(residual[bright], (noise + doubt)[bright], robust=True), TYPICAL_REPEATABILITY
+    )
+    frame_repeatability = np.full(len(flux), repeatability)
+    model, sizes = np.zeros(flux.shape), np.full(TERMS, ABSENT)
     sizes[LEVEL] = LEVEL_SIZE
     plain, widths = terms[:, :TERMS], np.zeros((len(flux), WAVES))
     used, steady, patchy = known, known.any(axis=0), np.zeros(len(flux), bool)
     for round_ in range(ROUNDS):
         log_ratio = model + flux / (np.exp(model) * mean) - 1  # linear in the flux, so noise does not bias it
-        precision = 1 / (noise + floors[:, None] ** 2)
+        precision = 1 / (noise + frame_repeatability[:, None] ** 2)
         if round_ in PATCH_ROUNDS:
             # Until a frame's patch is fitted, the stars under it seem to be outliers, or to vary.
             heard = np.where(patchy[:, None], used, known) & (steady | (known.sum(axis=0) < FEWEST_FRAMES))
-            stars = StarRatios(log_ratio, residual, np.where(heard, noise, np.inf), floors)
+            stars = StarRatios(log_ratio, residual, np.where(heard, noise, np.inf), frame_repeatability)
             widths = find_patches(stars, terms, sizes, priors.patches, known=patchy)
             residual[widths.any(axis=1) & ~patchy] = 0  # these were left by a model without the patch
             patchy[:] = widths.any(axis=1)
         if round_ > 0:  # a patch may have a sharp edge, so no star is judged by a miss as small as its depth
             doubt = widths**2 @ terms[:, TERMS:].T ** 2
         allowed, leniency = noise + doubt, FIRST_LENIENCY if round_ == 0 else 1
-        used = _without_outliers(_pulls(residual, allowed, leniency * floors), known)
-        lenient = _pulls(residual, allowed, leniency * np.maximum(floors, JUDGING_FLOOR))
+        used = _without_outliers(_pulls(residual, allowed, leniency * frame_repeatability), known)
+        lenient = _pulls(residual, allowed, leniency * np.maximum(frame_repeatability, JUDGING_SCATTER))
         steady, variable = _judge(np.where(used, lenient, 0), used, seeing)
         weight = np.where(used, precision, 0)
         steady &= ~_are_blends(residual, weight, seeing)
@@ -182,12 +185,14 @@ def fit_ratios(
         freedom = free * (1 - np.where(steady, 1, -1) * weight * fit.variance_at(fitted))
         residual = np.where(known, flux / (ratio * mean) - 1, 0) / np.sqrt(np.maximum(freedom, LEAST_FREEDOM))
         informative = used & (freedom > LEAST_FREEDOM)
-        bright = _brightest(noise, known, floor)
+        bright = _brightest(noise, known, repeatability)
         share = np.where(informative & steady, freedom, 0)
-        floor, floors = _fit_floors(residual[:, bright], noise[:, bright], share[:, bright])
+        repeatability, frame_repeatability = _fit_repeatability(
+            residual[:, bright], noise[:, bright], share[:, bright]
+        )
 
     if patchy.any():
-        stars = StarRatios(log_ratio, residual, noise, floors)
+        stars = StarRatios(log_ratio, residual, noise, frame_repeatability)
         depth = depth_covariance(stars, share, coefficients[:, TERMS:], terms[:, TERMS:])
         fit.covariance[:, TERMS:, TERMS:] += depth
     coefficients[:, LEVEL] += np.log(first_ratio)
@@ -198,8 +203,8 @@ def fit_ratios(
         sizes=sizes,
         flux=mean,
         flux_error=np.abs(mean) / np.sqrt(total),
-        floor=floor,
-        floors=floors,
+        repeatability=repeatability,
+        frame_repeatability=frame_repeatability,
         residual=np.where(informative, residual, np.nan),
         error=np.sqrt(noise),
         steady=steady & (mean > 0),
@@ -220,23 +225,25 @@ def _fit_frames(values: Array, weight: Array, terms: Array, sizes: Array, widths
     return ShrunkFit(coefficients, covariance)
 
 
-def _pulls(residual: Array, noise: Array, floors: Array) -> Array:
-    return np.asarray(residual / np.sqrt(noise + floors[:, None] ** 2))
+def _pulls(residual: Array, noise: Array, frame_repeatability: Array) -> Array:
+    return np.asarray(residual / np.sqrt(noise + frame_repeatability[:, None] ** 2))
 
 
-def _fit_floors(residual: Array, noise: Array, share: Array) -> tuple[float, Array]:
+def _fit_repeatability(residual: Array, noise: Array, share: Array) -> tuple[float, Array]:
     """The camera's repeatability, and each frame's own about it. Each residual counts by its `share`."""
     likelihood = scatter_likelihood(residual, noise, share)
-    floor = float(expected_size(likelihood.sum(axis=0), TYPICAL_FLOOR))
-    return floor, expected_size(likelihood, floor * np.exp(-(FLOOR_WIDTH**2)), FLOOR_WIDTH)
+    repeatability = float(expected_size(likelihood.sum(axis=0), TYPICAL_REPEATABILITY))
+    return repeatability, expected_size(
+        likelihood, repeatability * np.exp(-(REPEATABILITY_WIDTH**2)), REPEATABILITY_WIDTH
+    )
 
 
-def _brightest(noise: Array, known: Array, floor: float) -> Array:
-    """The most precise stars, and any others whose shot noise is under the floor."""
+def _brightest(noise: Array, known: Array, repeatability: float) -> Array:
+    """The most precise stars, and any others whose shot noise is under the repeatability."""
     seen = known.any(axis=0)
     usual = np.where(seen, masked_median(noise, known, axis=0), np.inf)
     count = min(max(int(BRIGHT_SHARE * seen.sum()), FEWEST_BRIGHT), int(seen.sum()))
-    bright: Array = usual <= max(np.sort(usual)[count - 1], floor**2)
+    bright: Array = usual <= max(np.sort(usual)[count - 1], repeatability**2)
     return bright
 
 
@@ -274,7 +281,7 @@ def _judge(pull: Array, used: Array, seeing: Array) -> tuple[Array, Array]:
 def _are_blends(residual: Array, weight: Array, seeing: Array) -> Array:
     """Which stars brighten in poor seeing, as more of a hidden companion's light is taken for theirs.
 
-    A target's companions are in its host, so such stars must set neither its ratios nor its floor. Errors of
+    A target's companions are in its host, so such stars must set neither its ratios nor its β. Errors of
     the PSF go both ways, and the stars that fade in poor seeing show how large those are.
     """
     seeing = seeing[:, None] - seeing @ weight / (weight.sum(axis=0) + TINY)

@@ -21,7 +21,7 @@ LEAST_SHARE = 0.2  # of some camera's frames that cover it, on which a star must
 EXTENDED = 0.02  # in ln size: wider than the stars about it by this much, it is a galaxy or a double
 LINK_FWHMS, LEAST_LINK_RADIUS = 0.6, 1.5  # pixels; two stars nearer than this are one object on the frame
 SEED_SLACK = 1.5  # widens the first match, which has only the affine seed
-SIZE_ERROR, SIZE_FLOOR = 1.5, 0.01  # adaptive moments give ln size to 1.5 / (S/N), and never better than 1%
+SIZE_ERROR, LEAST_SIZE_ERROR = 1.5, 0.01  # adaptive moments give ln size to 1.5 / (S/N), and at best to 1%
 STARS_PER_SIZE_TERM = 8  # with fewer, the trend of size over the field would take up a galaxy
 
 
@@ -113,7 +113,9 @@ def _share_where_covered(tracks: Tracks) -> Array:
 def size_excess(tracks: Tracks) -> tuple[Array, Array]:
     """ln(size / the frame's IQ) and its error, each (frames, stars)."""
     excess = tracks.gather(lambda r: np.log(r.objects.size[r.stars.index] / r.iq))
-    return excess, tracks.gather(lambda r: np.hypot(SIZE_ERROR / r.objects.snr[r.stars.index], SIZE_FLOOR))
+    return excess, tracks.gather(
+        lambda r: np.hypot(SIZE_ERROR / r.objects.snr[r.stars.index], LEAST_SIZE_ERROR)
+    )
 
 
 def _extended(tracks: Tracks) -> Array:

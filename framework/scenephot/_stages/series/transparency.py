@@ -17,7 +17,7 @@ from scenephot._stages.series.shrinkage import SIZES, normal_equations, size_pri
 SCALES = np.array([0.2, 0.35, 0.6, 1.0])  # that ℓ may have, in half-widths of the field
 BOX = 1.7  # half-widths from the middle, where the waves vanish; far enough not to be felt on the frame
 HIGHEST_ORDER = 11  # half-waves across the box: they hold most of the finest field's variance
-FLOOR_SHARES = (1.0, 0.5, 0.25)  # of the last floor, that are tried with a field
+REPEATABILITY_SHARES = (1.0, 0.5, 0.25)  # of the last repeatability, that are tried with a field
 DEEP = 1 / 3  # of a field's greatest depth; shallower stars say little of its peak
 CLIP = 3.0  # σ, so that one bad star does not pass for a patch
 
@@ -45,7 +45,7 @@ class StarRatios:
     values: Array  # (frames, stars) ln r as each star shows it
     residual: Array  # (frames, stars) what the last fit left of it, as in `RatioFit`
     noise: Array  # (frames, stars) its variance from shot noise; inf for a star that is not to count
-    floors: Array  # (frames,) its scatter beyond that
+    frame_repeatability: Array  # (frames,) its scatter beyond that
 
 
 def waves(points: Array) -> Array:
@@ -72,7 +72,7 @@ def find_patches(stars: StarRatios, terms: Array, sizes: Array, patches: Patches
     (frames, WAVES)
         All 0 on a frame that is likelier to have no such field.
     """
-    pull = stars.residual / np.sqrt(stars.noise + stars.floors[:, None] ** 2)
+    pull = stars.residual / np.sqrt(stars.noise + stars.frame_repeatability[:, None] ** 2)
     sigma, widths = _correlation_sigma(pull, terms[:, len(sizes) :]), np.zeros((len(pull), WAVES))
     for frame in np.flatnonzero(known | (sigma > patches.least_sigma)):
         own = StarRatios(*(part[[frame]] for part in vars(stars).values()))
@@ -96,8 +96,11 @@ def _correlation_sigma(pull: Array, at_stars: Array) -> Array:
 
 
 def _wave_widths(stars: StarRatios, terms: Array, sizes: Array, patches: Patches) -> Array:
-    """A floor that was fitted without the field may have taken it up, so lower floors are tried with it."""
-    trials = [_evidence(replace(stars, floors=share * stars.floors), terms, sizes) for share in FLOOR_SHARES]
+    """A repeatability fitted without the field may have taken it up, so lower ones are tried with it."""
+    trials = [
+        _evidence(replace(stars, frame_repeatability=share * stars.frame_repeatability), terms, sizes)
+        for share in REPEATABILITY_SHARES
+    ]
     without = np.logaddexp.reduce([plain for plain, _ in trials]) + np.log(1 - patches.share)
     joint = np.logaddexp.reduce([uneven for _, uneven in trials])
     joint += size_prior(patches.typical) + np.log(patches.share / len(SCALES))
@@ -108,7 +111,7 @@ def _wave_widths(stars: StarRatios, terms: Array, sizes: Array, patches: Patches
 
 def _evidence(stars: StarRatios, terms: Array, sizes: Array) -> tuple[Array, Array]:
     """ln of the marginal likelihood without a field, (frames,), and with one, (frames, SCALES, SIZES)."""
-    weight, count = 1 / (stars.noise + stars.floors[:, None] ** 2), len(sizes)
+    weight, count = 1 / (stars.noise + stars.frame_repeatability[:, None] ** 2), len(sizes)
     normal, right = normal_equations(stars.values, weight, terms)
     _, covariance, plain = fit_with_priors(normal[:, :count, :count], right[:, :count, None], sizes)
     plain += np.sum(np.log(weight + TINY) - weight * stars.values**2, axis=1, where=weight > 0) / 2
@@ -136,7 +139,7 @@ def depth_covariance(stars: StarRatios, freedom: Array, fitted: Array, at_stars:
         depth = np.where(freedom[frame] > 0, np.abs(at_stars @ fitted[frame]), 0)
         deep = depth > DEEP * depth.max()
         scale = depth[deep] * np.sqrt(freedom[frame, deep])
-        variance = stars.noise[frame, deep] + stars.floors[frame] ** 2
+        variance = stars.noise[frame, deep] + stars.frame_repeatability[frame] ** 2
         share[frame] = excess_scatter(stars.residual[frame, deep] / scale, variance / scale**2)
     error = share[:, None] * fitted
     return np.asarray(error[:, :, None] * error[:, None])

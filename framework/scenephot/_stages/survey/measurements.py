@@ -15,7 +15,7 @@ from scenephot._stages.survey.star_numbers import star_numbers
 
 LEVEL_SPREAD = 0.02  # between the chips of an exposure, beyond their response; generous, as thin cloud adds
 LEAST_WIDTH = 1e-4  # a frame's term with a narrower prior is left out
-STAR_FLOOR = 0.002  # no star weighs more in a mean over stars than one that is known this well
+LEAST_STAR_ERROR = 0.002  # no star weighs more in a mean over stars than one that is known this well
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class View:
         series, ratios, frames = self.band.series, self.band.ratios, self.frames
         uneven = ratios.field.coefficients[frames, TERMS:]
         patchy = (uneven - np.median(uneven, axis=0)) @ self._terms[:, TERMS:].T
-        variance = ratios.error[frames] ** 2 + ratios.field.floors[frames, None] ** 2
+        variance = ratios.error[frames] ** 2 + ratios.field.frame_repeatability[frames, None] ** 2
         variance += np.mean(patchy**2, axis=1, keepdims=True)
         used = np.isfinite(ratios.residual + self.band.star_flux)[frames] & ratios.steady
         return np.where(used & ~series.template[frames, None], 1 / variance, 0)
@@ -83,7 +83,7 @@ class View:
     def star_weight(self) -> Array:
         """(stars,) in the mean that sets the patch's scale; 0 for a star that the camera did not measure."""
         ratios = self.band.ratios
-        weight = 1 / ((ratios.flux_error / ratios.flux) ** 2 + STAR_FLOOR**2)
+        weight = 1 / ((ratios.flux_error / ratios.flux) ** 2 + LEAST_STAR_ERROR**2)
         return np.where(self.weight.any(axis=0), weight, 0)
 
     @cached_property

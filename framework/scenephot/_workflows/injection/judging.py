@@ -56,7 +56,7 @@ class _Residuals:
 
 
 def judge(table: Table, pulls: Array, form_factor: float) -> tuple[Finding, Array]:
-    """Also returns which fakes were used. `pulls` (2, exposures) are with the floor β and without."""
+    """Also returns which fakes were used. `pulls` (2, exposures) are with the repeatability β and without."""
     residuals = _residuals(table)
     snr, iq = np.array(table["snr"]), np.array(table["iq"])
     host = np.array(table["host_flux"] / table["flux"])
@@ -213,7 +213,7 @@ def _pull_panel(pulls: Array) -> Panel:
     edges = np.linspace(-PULL_RANGE, PULL_RANGE, PULL_BINS + 1)
     middle = (edges[1:] + edges[:-1]) / 2
     points = [Points(middle, np.exp(-(middle**2) / 2) / np.sqrt(2 * np.pi), None, "unit Gaussian", "line", 6)]
-    for color, (name, values) in enumerate(zip(("with the floor", "without"), pulls, strict=True)):
+    for color, (name, values) in enumerate(zip(("with β", "without"), pulls, strict=True)):
         density = np.histogram(values.clip(-PULL_RANGE, PULL_RANGE), edges, density=True)[0]
         points.append(
             Points(middle, density, None, f"{name}: rms {np.sqrt(np.mean(values**2)):.2f}", color=color)
