@@ -8,6 +8,7 @@ from scenephot._inputs.target import Target
 from scenephot._pipeline.execution.context import Context
 from scenephot._pipeline.photometer import Photometer
 from scenephot._stages.scene.band import Band, Stamping
+from scenephot._stages.scene.psf_colors import with_psf_colors
 from scenephot._stages.scene.shifts import Landmark, ShiftJob, choose_landmarks, measure_shifts
 from scenephot._stages.series.pointing import Shifts
 from scenephot._stages.series.series import Series
@@ -44,5 +45,7 @@ def _shifts(photometer: Photometer, landmarks: Sequence[Landmark]) -> list[Shift
     positions = np.array([one.position for one in landmarks])
     with photometer.cut(frames, lambda _: positions, np.zeros(len(landmarks), bool), what) as store:
         band = Band.unmeasured(series, stamping, store.failures, series.ratio / stamping.scale)
+        targets = [one.target for one in landmarks if one.target]
+        band = with_psf_colors(band, photometer.context.components.psf, targets)
         jobs = [ShiftJob.of(band, landmark, store.frames) for landmark in landmarks]
         return [one for one in photometer.fit(store, measure_shifts, jobs, what) if not isinstance(one, str)]

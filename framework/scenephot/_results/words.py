@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 SYSTEMS = {"ab": "AB", "vega": "Vega"}
 FINE_ERROR = 0.02  # magnitudes; under it, a third decimal means something
 MOST_NAMED = 3  # targets or stars in one sentence
+SHOWN_SIGMA = 2.0  # by which an effect must differ from 0 to be worth a word
 NOTABLE_BIAS = 1.0  # mmag
 
 
@@ -107,10 +108,16 @@ def effects_in_words(bands: Mapping[str, Any]) -> list[str]:
     for key, band in bands.items():
         for camera in band["cameras"].values() if "part_of" not in band else ():
             for name, effect in camera["effects"].items():
-                if isinstance(effect, dict) and effect["applied"]:
+                if isinstance(effect, dict) and effect["applied"] and _is_shown(effect):
                     where.setdefault(name, {})[key] = None
     parts = [f"{name} (in {', '.join(keys)})" for name, keys in where.items()]
     return [f"The model includes these effects: {', '.join(parts)}."] if parts else []
+
+
+def _is_shown(effect: Mapping[str, Any]) -> bool:
+    """One that the stars cannot judge stays in the errors, but changes no flux."""
+    value, error = (np.array(effect[part], float) for part in ("value", "error"))
+    return bool(np.any(np.abs(value) > SHOWN_SIGMA * error))
 
 
 def correlation_in_words(group: "Table") -> str:
