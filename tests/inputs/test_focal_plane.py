@@ -46,6 +46,11 @@ def test_a_lone_ccd_is_the_whole_focal_plane():
     )
 
 
+def test_a_file_of_successive_exposures_is_one_chip():
+    series = with_focal_planes([frame(str(hdu), (0, 0), hdu) for hdu in range(3)])
+    assert all(one.chip.names == ("",) and one.chip.place is not None for one in series)
+
+
 def test_cutouts_have_no_place():
     rng = np.random.default_rng(0)
     together = [frame(name, rng.uniform(-900, 900, 2), i) for i in range(8) for name in "ab"]

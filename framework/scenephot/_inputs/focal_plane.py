@@ -23,12 +23,20 @@ def with_focal_planes(frames: Sequence[FrameInfo]) -> list[FrameInfo]:
         alike[frame.camera, frame.band].append(index)
     frames = list(frames)
     for indices in alike.values():
-        own = [frames[index] for index in indices]
+        own = _without_false_chips([frames[index] for index in indices])
         names = tuple(sorted({frame.chip.name for frame in own}))
         periods = tuple(sorted({frame.chip.flat_period for frame in own}))
         for index, frame, place in zip(indices, own, _normalised(own, _places(own)), strict=True):
             chip = replace(frame.chip, place=place, names=names, flat_periods=periods)
             frames[index] = replace(frame, chip=chip)
+    return frames
+
+
+def _without_false_chips(frames: list[FrameInfo]) -> list[FrameInfo]:
+    """A file may hold a series of exposures. Its HDUs then have a name and a time each, and are one chip."""
+    names, exposures = {one.chip.name for one in frames}, {one.exposure_key for one in frames}
+    if len({one.path for one in frames}) == 1 < len(frames) == len(names) == len(exposures):
+        return [replace(frame, chip=replace(frame.chip, name="")) for frame in frames]
     return frames
 
 
