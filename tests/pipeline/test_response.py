@@ -81,7 +81,7 @@ def test_a_correction_reaches_each_target_at_its_own_place(tmp_path):
         with fits.open(path, mode="update") as file:
             sky, slope = np.median(file[0].data), np.linspace(-0.05, 0.05, 400)
             file[0].data += ((file[0].data - sky) * slope).astype(np.float32)
-    unaided = "effects.illumination=off", "effects.vignetting=off"
+    unaided = "effects.gradient=off", "effects.illumination=off", "effects.vignetting=off"
     corrected = run(truth, *unaided, PLUGIN, "calibration.corrections=[{name: illumination, degree: 1}]")
     assert np.abs(np.mean(misses(corrected, truth), axis=1)).max() < 0.005
     assert np.ptp(np.mean(misses(run(truth, *unaided), truth), axis=1)) > 0.02

@@ -13,7 +13,7 @@ from scenephot._testing.simulator import Mosaic
 pytestmark = pytest.mark.xdist_group("survey")
 VIGNETTING = 0.04
 BRIGHT = {"host_magnitude": None, "target_flux": lambda band, mjd: 2e5, "nights_off": 0, "per_night": 1}
-UNAIDED = [f"effects.{name}=off" for name in ("vignetting", "illumination", "chip_color")]
+UNAIDED = [f"effects.{name}=off" for name in ("vignetting", "gradient", "illumination", "chip_color")]
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +88,14 @@ def test_the_stars_are_a_better_catalog_than_the_one_given_and_serve_a_later_run
     assert np.concatenate(misses(again, truth)) == pytest.approx(
         np.concatenate(misses(result, truth)), abs=0.003
     )
+
+
+def test_frames_that_share_few_stars_are_on_one_scale(tmp_path):
+    sky = {"stars": 170, "galaxies": 10, "targets": 6, "catalog_error": 0.03, "seed": 16}
+    truth = make(
+        tmp_path, mosaic=Mosaic(), size=220, dither=60, rotation=40, **sky, **BRIGHT | {"per_night": 2}
+    )
+    assert max(np.std(one) for one in misses(run(truth), truth)) < 0.006
 
 
 def test_a_change_of_flat_field_is_fitted_where_its_periods_are_named(tmp_path):

@@ -32,11 +32,11 @@ def calibrate_patches(
 
 
 def _tied(context: Context, band: Band, table: Array, solved: list[Solved]) -> Band:
-    change = np.zeros(table.shape[1:])
+    change, start = np.zeros(table.shape[1:]), np.full(table.shape[1], np.nan)
     for one in solved:
-        change[one.view.frames] = one.change
+        change[one.view.frames], start[one.view.frames] = one.change, one.ratio
     effects = (*band.effects, *(effect for one in solved for effect in one.effects))
     band = replace(band, effects=effects, scale_modes=tuple(one.modes for one in solved if one.modes))
-    band, warnings = tie_frames(band, table, change)
+    band, warnings = tie_frames(band, table, change, start)
     context.warnings.extend(warnings)
     return band

@@ -3,7 +3,14 @@
 from scenephot.plugin import Effect, hookimpl
 from scenephot_plugins.effects.brighter_fatter import BrighterFatter
 from scenephot_plugins.effects.chromatic import PSFColor, Refraction
-from scenephot_plugins.effects.flat_field import ChipColor, ChipResponse, FlatChange, Illumination, Vignetting
+from scenephot_plugins.effects.flat_field import (
+    ChipColor,
+    ChipResponse,
+    FlatChange,
+    Gradient,
+    Illumination,
+    Vignetting,
+)
 
 
 @hookimpl
@@ -13,6 +20,7 @@ def scenephot_effects() -> list[type[Effect]]:
         Refraction,
         BrighterFatter,
         Vignetting,
+        Gradient,
         Illumination,
         ChipResponse,
         ChipColor,

@@ -24,6 +24,18 @@ class Vignetting(Effect):
         return np.array([square, square**2 / 4])
 
 
+class Gradient(Effect):
+    """A flat field that was lit unevenly, as by twilight, leaves a slope over the focal plane."""
+
+    name: ClassVar[str] = "gradient"
+    changes: ClassVar[Literal["flux"]] = "flux"
+    unit: ClassVar[str] = "relative flux at the focal plane's edge, along x and along y"
+    prior: ClassVar[float] = 0.002
+
+    def patterns(self, seen: Sightings) -> Array:
+        return _placed(seen).T
+
+
 class Illumination(Effect):
     """The rest of the flat field's error, as a smooth polynomial over the focal plane."""
 
@@ -65,13 +77,13 @@ class FlatChange(Effect):
 
     name: ClassVar[str] = "flat_change"
     changes: ClassVar[Literal["flux"]] = "flux"
-    unit: ClassVar[str] = "relative flux; for each period, the terms of illumination and then the chips"
+    unit: ClassVar[str] = "relative flux; for each period, the gradient, the illumination and the chips"
     prior: ClassVar[float] = 0.002
 
     def patterns(self, seen: Sightings) -> Array:
         if seen.in_flat_period.shape[1] < 2:
             raise Unusable("its frames name no change of flat field")
-        each = np.r_[_smooth(seen.focal_plane), seen.on_chip.T]
+        each = np.r_[seen.focal_plane.T, _smooth(seen.focal_plane), seen.on_chip.T]
         return np.reshape(seen.in_flat_period.T[:, None] * each, (-1, len(seen.flux)))
 
 
@@ -88,12 +100,12 @@ def _placed(seen: Sightings) -> Array:
 
 
 def _smooth(place: Array) -> Array:
-    """(terms, rows): P_i(x) P_j(y) for 0 < i + j ≤ DEGREE, in the order of i + j."""
+    """(terms, rows): P_i(x) P_j(y) for 2 ≤ i + j ≤ DEGREE, in the order of i + j."""
     x, y = (legendre.legvander(axis, DEGREE).T for axis in place.T)
     return np.array(
         [
-            x[degree - j] * y[j] * FINER ** max(degree - 2, 0)
-            for degree in range(1, DEGREE + 1)
+            x[degree - j] * y[j] * FINER ** (degree - 2)
+            for degree in range(2, DEGREE + 1)
             for j in range(degree + 1)
         ]
     )

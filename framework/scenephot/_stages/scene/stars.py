@@ -61,28 +61,29 @@ def tabulated(band: Band, outcomes: Sequence[Array | str]) -> tuple[Array, list[
     return table, [f"band {series.band}: {warning}" for warning in warnings]
 
 
-def with_ratios(band: Band, table: Array) -> Band:
+def with_ratios(band: Band, table: Array, start: Array | None = None) -> Band:
     """The band with the ratios that its field stars give, and with their fluxes on that scale."""
     series, table = band.series, table[..., : len(band.series.color)]
-    ratios, points = _fit_scale(series, table), series.scaled(series.astrometry.position)
+    ratios, points = _fit_scale(series, table, start), series.scaled(series.astrometry.position)
     flux = table[0] / ratios.field.at_stars(points, _usual(table[0]), series.color)
     return replace(band, ratios=ratios, star_flux=flux)
 
 
-def tie_frames(band: Band, table: Array, change: Array) -> tuple[Band, list[str]]:
+def tie_frames(band: Band, table: Array, change: Array, start: Array) -> tuple[Band, list[str]]:
     """A band from `with_ratios`, once its stars are free of the effects on flux, and its warnings.
 
-    `change` (frames, stars) is ln of the factor by which those effects change the stars of `table`.
+    `change` (frames, stars) is ln of the factor by which those effects change the stars of `table`, and
+    `start` (frames,) are the ratios that the shared solution gives, NaN for a camera that has none.
     """
-    if change.any():
+    if np.isfinite(start).any():
         table = table / np.exp(change) ** np.array(FLUX_POWERS)[:, None, None]
-        band = with_ratios(band, table)
+        band = with_ratios(band, table, start)
     series, ratios, stars = band.series, band.ratios, band.series.with_target_stars
     own, targets = np.split(np.arange(table.shape[-1]), [len(series.color)])
 
     def with_targets(some: Array) -> Ratios:
         chosen = np.r_[own, targets[some]]
-        return _fit_scale(stars.with_stars(chosen), table[..., chosen])
+        return _fit_scale(stars.with_stars(chosen), table[..., chosen], start)
 
     flux, _, sky_variance, sky, excess, excess_variance = table[..., own]
     usual, (mean_sky, sky_error) = _usual(flux), _mean_sky(sky, sky_variance)
@@ -105,7 +106,7 @@ def _usual(flux: Array) -> Array:
     return np.abs(masked_median(flux, np.isfinite(flux), axis=0)) + TINY
 
 
-def _fit_scale(series: Series, table: Array) -> Ratios:
+def _fit_scale(series: Series, table: Array, start: Array | None) -> Ratios:
     flux, variance, sky_variance = table[:3]
     # Shot noise is taken at the star's usual flux: that of the measured flux would favour low values.
     usual = _usual(flux)
@@ -118,6 +119,7 @@ def _fit_scale(series: Series, table: Array) -> Ratios:
         seeing=series.fwhm,
         camera=series.camera,
         reference=series.reference,
+        start=start,
     )
     ratios, crowded = fit(flux, variance), series.tracks.each(lambda e: e.reduction.crowded)
     if not crowded.any():

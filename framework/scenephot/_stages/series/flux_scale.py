@@ -157,18 +157,27 @@ class Ratios:
 
 
 def fit_flux_scale(
-    flux: Array, variance: Array, points: Array, color: Array, seeing: Array, camera: Array, reference: int
+    flux: Array,
+    variance: Array,
+    points: Array,
+    color: Array,
+    seeing: Array,
+    camera: Array,
+    reference: int,
+    start: Array | None = None,
 ) -> Ratios:
     """Fit fluxes (frames, stars), NaN where unknown, of stars at `points` and of `color` (NaN if unknown).
 
-    `seeing` and `camera`, an index from 0, have a value for each frame. The reference's ratio is 1.
+    `seeing` and `camera`, an index from 0, have a value for each frame, as has `start`, which is as in
+    `fit_ratios`. The reference's ratio is 1.
     """
+    start = np.full(len(flux), np.nan) if start is None else start
     terms, usual = _terms_for(flux, variance, color)
     star_terms = replace(terms, with_waves=True)(points, usual, color)
     members = [camera == one for one in range(camera.max() + 1)]
     spread = np.isnan(color) * (np.nanstd(color) if np.isfinite(color).any() else 0.0)
     fits = [
-        fit_ratios(flux[own], variance[own], star_terms, seeing[own], BETWEEN_FRAMES, spread)
+        fit_ratios(flux[own], variance[own], star_terms, seeing[own], BETWEEN_FRAMES, spread, start[own])
         for own in members
     ]
     camera_seeing = np.array([np.median(seeing[own]) for own in members])

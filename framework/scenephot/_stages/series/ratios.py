@@ -108,18 +108,30 @@ class RatioFit:
     variable: Array  # (stars,)
 
 
-def median_ratios(flux: Array) -> tuple[Array, Array]:
-    """r (frames,) and F (stars,) from fluxes (frames, stars), by medians. Unknown ones are 1."""
+def median_ratios(flux: Array, given: Array | None = None) -> tuple[Array, Array]:
+    """r (frames,) and F (stars,) from fluxes (frames, stars), by medians. Unknown ones are 1.
+
+    Medians settle slowly between frames that share few stars, so r may be `given`, but for a common factor.
+    """
     known = flux > 0
     logarithm, frames = np.log(np.where(known, flux, 1)), np.zeros((len(flux), 1))
     for _ in range(ROUNDS):
         stars = masked_median(logarithm - frames, known, axis=0)
         frames = masked_median(logarithm - stars, known, axis=1)[:, None]
+    if given is not None and np.isfinite(given).all():
+        frames = np.log(given[:, None]) + np.median(frames[:, 0] - np.log(given))
+        stars = masked_median(logarithm - frames, known, axis=0)
     return np.exp(frames[:, 0]), np.exp(stars)
 
 
 def fit_ratios(
-    flux: Array, variance: Array, terms: Array, seeing: Array, priors: Priors, color_spread: Array
+    flux: Array,
+    variance: Array,
+    terms: Array,
+    seeing: Array,
+    priors: Priors,
+    color_spread: Array,
+    start: Array | None = None,
 ) -> RatioFit:
     """Fit f_ij = r_i F_j, judging the stars and fitting the frames in turn.
 
@@ -132,11 +144,13 @@ def fit_ratios(
     seeing : (frames,)
         In any unit.
     priors : Priors
+    start : (frames,), optional
+        The ratios of a wider solution; NaN if there is none.
     color_spread : (stars,)
         The error of each star's colour in magnitudes, which matters where that is a guess.
     """
     known = np.isfinite(flux) & (variance > 0)
-    first_ratio, mean = median_ratios(flux)
+    first_ratio, mean = median_ratios(flux, start)
     flux = np.where(known, flux / first_ratio[:, None], 0)
     variance = np.where(known, variance / first_ratio[:, None] ** 2, np.inf)
     residual, noise = np.where(known, flux / mean - 1, 0), variance / mean**2

@@ -37,6 +37,8 @@ class Solved:
     change : (frames of the view, stars)
         ln of the factor by which the effects change each of `Series.with_target_stars`, against the frame's
         mean star. What all its stars share stays in the frame's ratio.
+    ratio : (frames of the view,)
+        Each frame's photometric ratio against the stars' fluxes, but for a common factor; NaN if unknown.
     log_flux : (stars,), or None
         Each star's ln F, on a scale that all the views of its `field` share; NaN if it was not measured.
     field : int
@@ -47,6 +49,7 @@ class Solved:
     view: View
     effects: list[FittedEffect]
     change: Array
+    ratio: Array | float = np.nan
     log_flux: Array | None = None
     field: int = -1
     modes: ScaleModes | None = None
@@ -110,8 +113,21 @@ def _solve(
             patch=between_patches[index],
         )
         change = (own @ value).reshape(len(view.frames), -1) - of_stars[view.frames] @ value
-        solved.append(Solved(view, fitted, change, log_flux[measured.stars[index]], fields[index], modes))
+        known = log_flux[measured.stars[index]]
+        ratio = _ratios(view, known + change[:, : len(known)])
+        solved.append(Solved(view, fitted, change, ratio, known, fields[index], modes))
     return solved
+
+
+def _ratios(view: View, expected: Array) -> Array:
+    """From the ln counts (frames, stars) that are `expected` at a ratio of 1. A frame with no such star keeps
+    its ratio to the others."""
+    band, weight = view.band, view.weight * np.isfinite(expected)
+    first = np.log(band.ratios.field.level[view.frames])
+    miss = np.nan_to_num(view.log_counts - expected) - np.log(band.scale[view.frames, None])
+    known = weight.any(axis=1)
+    shift = np.sum(weight * miss, axis=1) / (weight.sum(axis=1) + TINY)
+    return np.asarray(np.exp(first + known * (shift - (np.median(shift[known]) if known.any() else 0))))
 
 
 def _fitted(effect: Effect, camera: int, value: Array, modes: Array, of_stars: Array) -> FittedEffect:
