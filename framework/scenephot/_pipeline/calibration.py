@@ -10,6 +10,7 @@ from scenephot._pipeline.execution.context import Context
 from scenephot._stages.calibration.calibrators import calibrate
 from scenephot._stages.scene.band import Band
 from scenephot._stages.scene.stars import tie_frames
+from scenephot._stages.survey.anchors import Anchors
 from scenephot._stages.survey.joining import joined_patches
 from scenephot._stages.survey.solution import Solved, solve_cameras
 
@@ -32,11 +33,14 @@ def calibrate_patches(
 
 
 def _tied(context: Context, band: Band, table: Array, solved: list[Solved]) -> Band:
-    change, start = np.zeros(table.shape[1:]), np.full(table.shape[1], np.nan)
+    change = np.zeros(table.shape[1:])
+    anchors = Anchors.unknown(len(change), len(band.series.cameras), len(band.series.color))
     for one in solved:
-        change[one.view.frames], start[one.view.frames] = one.change, one.ratio
+        frames, camera = one.view.frames, one.view.camera
+        change[frames], anchors.ratio[frames] = one.change, one.ratio
+        anchors.flux[camera], anchors.variance[camera] = one.outside
     effects = (*band.effects, *(effect for one in solved for effect in one.effects))
     band = replace(band, effects=effects, scale_modes=tuple(one.modes for one in solved if one.modes))
-    band, warnings = tie_frames(band, table, change, start)
+    band, warnings = tie_frames(band, table, change, anchors)
     context.warnings.extend(warnings)
     return band

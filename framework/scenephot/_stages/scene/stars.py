@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from scenephot._stages.scene.response import Response
 from scenephot._stages.scene.target_stars import held_out_ratios
 from scenephot._stages.series.flux_scale import Ratios, fit_flux_scale
 from scenephot._stages.series.series import Series
+from scenephot._stages.survey.anchors import Anchors
 
 WORST_RATIO_ERROR = 0.2  # a frame whose scale is known no better than this adds nothing to a light curve
 NOTABLE_FAILURES = 0.25  # share of the stars; a few always fail, on edges and defects
@@ -61,29 +61,28 @@ def tabulated(band: Band, outcomes: Sequence[Array | str]) -> tuple[Array, list[
     return table, [f"band {series.band}: {warning}" for warning in warnings]
 
 
-def with_ratios(band: Band, table: Array, start: Array | None = None) -> Band:
+def with_ratios(band: Band, table: Array, anchors: Anchors | None = None) -> Band:
     """The band with the ratios that its field stars give, and with their fluxes on that scale."""
     series, table = band.series, table[..., : len(band.series.color)]
-    ratios, points = _fit_scale(series, table, start), series.scaled(series.astrometry.position)
+    ratios, points = _fit_scale(series, table, anchors), series.scaled(series.astrometry.position)
     flux = table[0] / ratios.field.at_stars(points, _usual(table[0]), series.color)
     return replace(band, ratios=ratios, star_flux=flux)
 
 
-def tie_frames(band: Band, table: Array, change: Array, start: Array) -> tuple[Band, list[str]]:
+def tie_frames(band: Band, table: Array, change: Array, anchors: Anchors) -> tuple[Band, list[str]]:
     """A band from `with_ratios`, once its stars are free of the effects on flux, and its warnings.
 
-    `change` (frames, stars) is ln of the factor by which those effects change the stars of `table`, and
-    `start` (frames,) are the ratios that the shared solution gives, NaN for a camera that has none.
+    `change` (frames, stars) is ln of the factor by which those effects change the stars of `table`.
     """
-    if np.isfinite(start).any():
+    if np.isfinite(anchors.ratio).any():
         table = table / np.exp(change) ** np.array(FLUX_POWERS)[:, None, None]
-        band = with_ratios(band, table, start)
+        band = with_ratios(band, table, anchors)
     series, ratios, stars = band.series, band.ratios, band.series.with_target_stars
     own, targets = np.split(np.arange(table.shape[-1]), [len(series.color)])
 
     def with_targets(some: Array) -> Ratios:
         chosen = np.r_[own, targets[some]]
-        return _fit_scale(stars.with_stars(chosen), table[..., chosen], start)
+        return _fit_scale(stars.with_stars(chosen), table[..., chosen], anchors)
 
     flux, _, sky_variance, sky, excess, excess_variance = table[..., own]
     usual, (mean_sky, sky_error) = _usual(flux), _mean_sky(sky, sky_variance)
@@ -106,25 +105,34 @@ def _usual(flux: Array) -> Array:
     return np.abs(masked_median(flux, np.isfinite(flux), axis=0)) + TINY
 
 
-def _fit_scale(series: Series, table: Array, start: Array | None) -> Ratios:
+def _fit_scale(series: Series, table: Array, anchors: Anchors | None) -> Ratios:
     flux, variance, sky_variance = table[:3]
     # Shot noise is taken at the star's usual flux: that of the measured flux would favour low values.
     usual = _usual(flux)
     variance = sky_variance + np.maximum(variance - sky_variance, 0) * usual / np.maximum(flux, usual / 2)
-    points = series.scaled(series.astrometry.position)
-    fit = partial(
-        fit_flux_scale,
-        points=points,
-        color=series.color,
-        seeing=series.fwhm,
-        camera=series.camera,
-        reference=series.reference,
-        start=start,
-    )
-    ratios, crowded = fit(flux, variance), series.tracks.each(lambda e: e.reduction.crowded)
+    anchors = anchors or Anchors.unknown(len(flux), 0, 0)
+    cameras, outside, outside_variance = anchors.rows(flux.shape[1])
+
+    def fit(variance: Array) -> Ratios:
+        ratios = fit_flux_scale(
+            np.r_[flux, outside],
+            np.r_[variance, outside_variance],
+            points=series.scaled(series.astrometry.position),
+            color=series.color,
+            seeing=np.r_[series.fwhm, np.full(len(cameras), np.median(series.fwhm))],
+            camera=np.r_[series.camera, cameras],
+            reference=series.reference,
+            start=np.r_[anchors.ratio, np.ones(len(cameras))],
+        )
+        own = np.arange(len(flux))
+        return replace(
+            ratios, field=ratios.field.select(own), residual=ratios.residual[own], error=ratios.error[own]
+        )
+
+    ratios, crowded = fit(variance), series.tracks.each(lambda e: e.reduction.crowded)
     if not crowded.any():
         return ratios
-    ratios = fit(flux, variance + np.where(crowded[:, None], _confusion(ratios, series.fwhm), 0))
+    ratios = fit(variance + np.where(crowded[:, None], _confusion(ratios, series.fwhm), 0))
     return replace(ratios, variable=truly_variable(series, ratios))
 
 

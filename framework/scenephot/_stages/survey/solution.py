@@ -25,6 +25,8 @@ from scenephot._stages.survey.measurements import Measurements, View
 from scenephot._stages.survey.modes import ScaleModes
 from scenephot._stages.survey.patterns import Patterns
 
+LEAST_OUTSIDE = 0.25  # of a patch's own weight; two patches' weights for one frame differ by less
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -37,8 +39,8 @@ class Solved:
     change : (frames of the view, stars)
         ln of the factor by which the effects change each of `Series.with_target_stars`, against the frame's
         mean star. What all its stars share stays in the frame's ratio.
-    ratio : (frames of the view,)
-        Each frame's photometric ratio against the stars' fluxes, but for a common factor; NaN if unknown.
+    ratio, outside : (frames of the view,) and (2, stars)
+        Its part of `Anchors.ratio`, and of `Anchors.flux` and `variance`.
     log_flux : (stars,), or None
         Each star's ln F, on a scale that all the views of its `field` share; NaN if it was not measured.
     field : int
@@ -50,6 +52,7 @@ class Solved:
     effects: list[FittedEffect]
     change: Array
     ratio: Array | float = np.nan
+    outside: tuple[Array | float, Array | float] = (np.nan, np.nan)
     log_flux: Array | None = None
     field: int = -1
     modes: ScaleModes | None = None
@@ -114,20 +117,30 @@ def _solve(
         )
         change = (own @ value).reshape(len(view.frames), -1) - of_stars[view.frames] @ value
         known = log_flux[measured.stars[index]]
-        ratio = _ratios(view, known + change[:, : len(known)])
-        solved.append(Solved(view, fitted, change, ratio, known, fields[index], modes))
+        ratio, unit = _ratios(view, known + change[:, : len(known)])
+        flux, weight = unit * np.exp(known), _weight_outside(view, measured, measured.stars[index])
+        outside = flux, flux**2 / np.where(weight > 0, weight, np.nan)
+        solved.append(Solved(view, fitted, change, ratio, outside, known, fields[index], modes))
     return solved
 
 
-def _ratios(view: View, expected: Array) -> Array:
-    """From the ln counts (frames, stars) that are `expected` at a ratio of 1. A frame with no such star keeps
-    its ratio to the others."""
+def _ratios(view: View, expected: Array) -> tuple[Array, float]:
+    """Each frame's, from the ln counts (frames, stars) that are `expected`; and the view's counts for those.
+
+    A frame with no such star keeps its ratio to the others.
+    """
     band, weight = view.band, view.weight * np.isfinite(expected)
-    first = np.log(band.ratios.field.level[view.frames])
     miss = np.nan_to_num(view.log_counts - expected) - np.log(band.scale[view.frames, None])
-    known = weight.any(axis=1)
-    shift = np.sum(weight * miss, axis=1) / (weight.sum(axis=1) + TINY)
-    return np.asarray(np.exp(first + known * (shift - (np.median(shift[known]) if known.any() else 0))))
+    shift, known = np.sum(weight * miss, axis=1) / (weight.sum(axis=1) + TINY), weight.any(axis=1)
+    usual = float(np.median(shift[known])) if known.any() else 0.0
+    return band.ratios.field.level[view.frames] * np.exp(known * (shift - usual)), float(np.exp(usual))
+
+
+def _weight_outside(view: View, measured: Measurements, stars: Array) -> Array:
+    """Of each of the view's `stars`, on the frames that it does not hold."""
+    whole = np.bincount(measured.star, measured.weight, measured.star_count)[stars]
+    own = view.weight.sum(axis=0)
+    return np.where(whole > (1 + LEAST_OUTSIDE) * own, whole - own, 0)
 
 
 def _fitted(effect: Effect, camera: int, value: Array, modes: Array, of_stars: Array) -> FittedEffect:
