@@ -105,7 +105,7 @@ def _usual(flux: Array) -> Array:
     return np.abs(masked_median(flux, np.isfinite(flux), axis=0)) + TINY
 
 
-def _fit_scale(series: Series, table: Array, anchors: Anchors | None) -> Ratios:
+def _fit_scale(series: Series, table: Array, anchors: Anchors | None = None) -> Ratios:
     flux, variance, sky_variance = table[:3]
     # Shot noise is taken at the star's usual flux: that of the measured flux would favour low values.
     usual = _usual(flux)
