@@ -1,4 +1,4 @@
-"""What the shared solution knows of a patch of sky, from which the patch fits its own ratios."""
+"""What the shared solution tells a patch of sky, before the patch fits its own photometric ratios."""
 
 from dataclasses import dataclass
 

@@ -17,18 +17,25 @@ def joined_patches(patches: dict[Band, Sequence[Solved]]) -> list[dict[Band, flo
     """
     fields: dict[object, dict[Band, float]] = defaultdict(dict)
     for band, solved in patches.items():
-        main = max(solved, key=lambda one: len(one.view.frames), default=None)
-        if main is None or main.modes is None or main.field < 0:
-            fields[band][band] = 0.0
-            continue
-        log_unit = np.log(band.ratios.flux, where=band.ratios.steady, out=np.full(len(band.color), np.nan))
-        log_unit -= main.log_flux
-        known = np.isfinite(log_unit) & (main.view.star_weight > 0)
-        key = (main.modes.name, main.field, frozenset(band.series.cameras)) if known.any() else band
-        fields[key][band] = (
-            np.average(log_unit[known], weights=main.view.star_weight[known]) if known.any() else 0.0
-        )
+        field, log_unit = _place(band, max(solved, key=lambda one: len(one.view.frames)))
+        fields[field][band] = log_unit
     return [
         {band: float(np.exp(log_unit - next(iter(own.values())))) for band, log_unit in own.items()}
         for own in fields.values()
     ]
+
+
+def _place(band: Band, main: Solved) -> tuple[object, float]:
+    """A key for the patch's field, and ln of the patch's counts per unit of its `main` camera's solution.
+
+    A patch that the solution does not reach is a field by itself.
+    """
+    if main.modes is None or main.field < 0:
+        return band, 0.0
+    log_flux = np.log(band.ratios.flux, where=band.ratios.steady, out=np.full(len(band.color), np.nan))
+    log_unit, weight = log_flux - main.log_flux, main.view.star_weight
+    known = np.isfinite(log_unit) & (weight > 0)
+    if not known.any():
+        return band, 0.0
+    field = main.modes.name, main.field, frozenset(band.series.cameras)
+    return field, float(np.average(log_unit[known], weights=weight[known]))

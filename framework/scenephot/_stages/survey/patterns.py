@@ -64,12 +64,18 @@ class Patterns:
                 continue
             likelihood = size_likelihood(normal[None], right[None], widths, own, SIZES / rms)
             present = likelihood + size_prior(min(effect.prior * rms, LARGEST_USUAL))
-            absent = -np.inf if effect.use is True else 0.0 if np.isfinite(effect.prior) else RARE
-            chance = np.exp(present - np.logaddexp.reduce(np.r_[present, absent]))
+            chance = np.exp(present - np.logaddexp.reduce(np.r_[present, _odds_against(effect)]))
             size = np.sqrt(chance @ SIZES**2)
             needed = effect.use is True or (size > NEGLIGIBLE and chance.sum() > LEAST_CHANCE)
             widths[own] = size / rms if needed else 0.0
         return widths
+
+
+def _odds_against(effect: Effect) -> float:
+    """ln of the odds that the camera lacks the effect, before any star is seen."""
+    if effect.use is True:
+        return -np.inf
+    return 0.0 if np.isfinite(effect.prior) else RARE
 
 
 def _sightings(view: View) -> int:

@@ -125,9 +125,10 @@ def _solve(
 
 
 def _ratios(view: View, expected: Array) -> tuple[Array, float]:
-    """Each frame's, from the ln counts (frames, stars) that are `expected`; and the view's counts for those.
+    """Each frame's photometric ratio, and the patch's reference counts per unit of the solution's fluxes.
 
-    A frame with no such star keeps its ratio to the others.
+    `expected` (frames, stars) is the solution's ln flux of each star, with the effects. A frame that has none
+    of those stars keeps the ratio that the patch gave it.
     """
     band, weight = view.band, view.weight * np.isfinite(expected)
     miss = np.nan_to_num(view.log_counts - expected) - np.log(band.scale[view.frames, None])
